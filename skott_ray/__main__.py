@@ -1,0 +1,3 @@
+from skott_ray.cli import main
+
+main(prog_name="skott-ray")

@@ -1,0 +1,32 @@
+"""The `skott-ray` command. Commands import what they need when they run, so that `--help` is instant."""
+
+from typing import Any
+
+import click
+
+from skott_ray.errors import InputError, RunError
+from skott_ray.version import __version__
+
+
+class _Commands(click.Group):
+    """Turns the failures that we expect into a message and an exit status."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise
+        except (InputError, RunError, OSError) as error:
+            click.echo(f"Error: {error}", err=True)
+            ctx.exit(2 if isinstance(error, InputError) else 1)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="skott-ray")
+def main() -> None:
+    """How should this budget be split, and what should each line item bid?
+
+    \b
+    Example:
+      skott-ray sweep paper
+    """

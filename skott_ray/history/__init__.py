@@ -1,0 +1,1 @@
+"""Platform reports: read them, fit a market to them, and plan from them."""

@@ -1,0 +1,117 @@
+"""Reading a table whose columns are known beforehand."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from skott_ray.errors import InputError
+from skott_ray.history.tables.numbers import DecimalEvidence, Numbers, read_strictly
+from skott_ray.history.tables.opening import open_table
+from skott_ray.history.tables.table import Table
+from skott_ray.history.tables.text import header_key, is_rounded_id, shorten
+from skott_ray.history.tables.words import is_named_total, is_total
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column to look for, under its name or an alias. Case, spacing and punctuation do not matter."""
+
+    name: str
+    kind: Literal["text", "number"]
+    required: bool = True
+    aliases: tuple[str, ...] = ()
+
+    @property
+    def keys(self) -> set[str]:
+        return {header_key(name) for name in (self.name, *self.aliases)}
+
+
+def read_table(path: Path, columns: Sequence[Column]) -> pd.DataFrame:
+    """Read the columns that the file has, indexed by line number.
+
+    Text stays exact. Numbers are floats, with NaN for blanks. Title rows, empty rows, repeated headers and a
+    closing total are skipped; anything else that cannot be read raises InputError.
+    """
+    known = {key for column in columns for key in column.keys}
+    table = open_table(Path(path), lambda row: len(known.intersection(map(header_key, row))))
+    found = _find_columns(table, columns)
+    is_data = _data_rows(table, found)
+    if not is_data.any():
+        raise InputError(f"{table.name} has a header but no rows. Add a row below it.")
+    table.check_widths(is_data, max((at for column, at in found.items() if column.required), default=0))
+
+    rows = np.flatnonzero(is_data)
+    numbers = {column: Numbers(table, at, rows) for column, at in found.items() if column.kind == "number"}
+    evidence = DecimalEvidence(list(numbers.values()))
+    values = {
+        column.name: _numbers(numbers[column], evidence) if column in numbers else _texts(table, at, rows)
+        for column, at in found.items()
+    }
+    return pd.DataFrame(values, index=pd.Index(table.lines[rows], name="line"))
+
+
+def _find_columns(table: Table, columns: Sequence[Column]) -> dict[Column, int]:
+    keys = [header_key(header) for header in table.headers]
+    known = {key for column in columns for key in column.keys}
+    unknown = {key: header for key, header in zip(keys, table.headers, strict=True) if key not in known}
+    found, faults = {}, []
+    for column in columns:
+        # The column's own name wins over its aliases.
+        matches = [at for at, key in enumerate(keys) if key == header_key(column.name)]
+        matches = matches or [at for at, key in enumerate(keys) if key in column.keys]
+        if matches:
+            found[column] = matches[0]
+            if any(not table.columns[at].equals(table.columns[matches[0]]) for at in matches[1:]):
+                faults.append(f"{table.name} has {len(matches)} different columns for {column.name!r}. Keep one.")
+        elif near := [miss for key in sorted(column.keys) for miss in get_close_matches(key, unknown, cutoff=0.8)]:
+            faults.append(f"{table.name} has an unknown column {unknown[near[0]]!r}; did you mean {column.name!r}?")
+        elif column.required:
+            faults.append(
+                f"{table.name} has no column {column.name!r}; its header is "
+                f"{shorten(', '.join(table.headers), 200)!r}. Add the column or rename one."
+            )
+    if faults:
+        raise InputError(*faults)
+    return found
+
+
+def _data_rows(table: Table, found: dict[Column, int]) -> np.ndarray:
+    everything = np.arange(len(table.lines))
+    is_blank = np.ones(len(everything), dtype=bool)
+    has_number = np.zeros_like(is_blank)
+    for column, at in found.items():
+        if column.kind == "number":
+            numbers = Numbers(table, at, everything)
+            has_number |= numbers.where(kind="number")
+            is_blank &= numbers.where(kind="blank")
+        else:
+            is_blank &= ~table.cells(at).where(bool)
+    is_data = ~is_blank
+    for row in np.flatnonzero(is_data & ~has_number).tolist():
+        cells = table.row(row)
+        is_data[row] = cells != table.headers and not cells[0].startswith(("#", "```"))
+    for row in np.flatnonzero(is_data)[1:][-1:].tolist():
+        is_data[row] = not any(is_total(cell) or is_named_total(cell) for cell in table.row(row)[:1])
+    return is_data
+
+
+def _texts(table: Table, column: int, rows: np.ndarray) -> np.ndarray:
+    cells = table.cells(column).take(rows)
+    for row in rows[cells.where(is_rounded_id)][:1]:
+        raise table.fault(row, column, "is an id that a spreadsheet has rounded. Format it as text and enter it again.")
+    return np.array(cells.texts, dtype=object)[cells.codes]
+
+
+def _numbers(numbers: Numbers, evidence: DecimalEvidence) -> np.ndarray:
+    decimal = evidence.mark_of(numbers)
+    if decimal is None and numbers.table.layout.get("separator") != "comma":
+        numbers.refuse(
+            numbers.where(mark=min(numbers.doubtful_marks())),
+            "could be a fraction or a thousand times more. Take out the mark, or add a 0 if it is a fraction.",
+        )
+    return read_strictly(numbers, decimal or ".")

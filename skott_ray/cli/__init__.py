@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from skott_ray.cli.inspect import inspect
 from skott_ray.errors import InputError, RunError
 from skott_ray.version import __version__
 
@@ -30,3 +31,6 @@ def main() -> None:
     Example:
       skott-ray sweep paper
     """
+
+
+main.add_command(inspect)

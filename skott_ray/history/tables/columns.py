@@ -66,7 +66,7 @@ def _find_columns(table: Table, columns: Sequence[Column]) -> dict[Column, int]:
         matches = matches or [at for at, key in enumerate(keys) if key in column.keys]
         if matches:
             found[column] = matches[0]
-            if any(not table.columns[at].equals(table.columns[matches[0]]) for at in matches[1:]):
+            if any(not table.same(at, matches[0]) for at in matches[1:]):
                 faults.append(f"{table.name} has {len(matches)} different columns for {column.name!r}. Keep one.")
         elif near := [miss for key in sorted(column.keys) for miss in get_close_matches(key, unknown, cutoff=0.8)]:
             faults.append(f"{table.name} has an unknown column {unknown[near[0]]!r}; did you mean {column.name!r}?")

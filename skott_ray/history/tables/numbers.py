@@ -74,6 +74,10 @@ class Numbers:
             values[members] = digits.cast(pa.float64()).to_numpy() * (-shape_scale if shape.negative else shape_scale)
         return values[self._cells.codes]
 
+    def read_as_counts(self) -> np.ndarray:
+        """A rough reading for cross-checks: marks group thousands where they can, and anything unread is zero."""
+        return np.nan_to_num(np.fmax(self.read("."), self.read(",")), posinf=0, neginf=0)
+
     def _digits(self, position: int) -> tuple[np.ndarray, pa.Array]:
         members = np.flatnonzero(self._shape_of_value == position)
         span = self.shapes[position].digits or slice(0, 0)

@@ -87,6 +87,18 @@ class Table:
             self._cells[column] = Cells.of(self.columns[column])
         return self._cells[column]
 
+    def take(self, rows: np.ndarray) -> "Table":
+        """A table of some of the rows, for a closer look at them."""
+        columns = [column.take(rows) for column in self.columns]
+        return Table(self.name, self.headers, columns, self.lines[rows], self.layout, typed=self.typed)
+
+    def any_cell(self, test: Callable[[str], object]) -> np.ndarray:
+        """Which rows have a cell that passes the test."""
+        return np.logical_or.reduce([self.cells(column).where(test) for column in range(len(self.columns))])
+
+    def same(self, column: int, other: int) -> bool:
+        return bool(self.columns[column].equals(self.columns[other]))
+
     def row(self, row: int) -> list[str]:
         values = (column[int(row)].as_py() for column in self.columns)
         return ["" if value is None else clean(str(value)) for value in values]

@@ -11,6 +11,7 @@ WORDS = tomllib.loads(files(__package__).joinpath("words.toml").read_text(encodi
 BLANKS = frozenset(WORDS["blank"])
 MISSING = frozenset(WORDS["missing"])
 CURRENCY_CODES = frozenset(WORDS["currency"]["codes"].split())
+SMALL_UNITS = frozenset(WORDS["currency"]["small_units"].split())
 CURRENCY_SIGNS: dict[str, str] = WORDS["currency"]["signs"]
 
 _TOTAL = "|".join(re.escape(fold(word)) for word in WORDS["total"])
@@ -39,3 +40,7 @@ def is_named_total(text: str) -> bool:
 def mentions_total(text: str) -> bool:
     """Whether a cell is like "Spring Total" or "Total of 3 campaigns"."""
     return re.search(f"(?<![a-z])(?:{_TOTAL})(?![a-z])", fold(text)) is not None
+
+
+def is_blank(text: str) -> bool:
+    return text in BLANKS

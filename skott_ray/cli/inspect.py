@@ -1,0 +1,164 @@
+"""`skott-ray inspect`: say what a platform's report was understood to hold."""
+
+import json
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from skott_ray.cli.report_options import report_options
+
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.text import Text
+
+    from skott_ray.history.reports import ReadOptions, Report
+
+_MOST_OBJECTS = 20
+_MOST_LINE_RANGES = 20
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+
+
+@click.command()
+@click.argument("path", metavar="REPORT", type=click.Path(path_type=Path))
+@report_options
+@click.option("--json", "as_json", is_flag=True, help="Print JSON, with every media object and left-out line.")
+def inspect(path: Path, as_json: bool, read_options: "ReadOptions") -> None:
+    """Read a platform's report and say what it holds.
+
+    Shows which column took which role, the media objects, the periods, the totals and every row that was left out.
+    REPORT is CSV, TSV, Excel or Parquet, and may be packed in ZIP or gzip.
+
+    \b
+    Examples:
+      skott-ray inspect report.csv
+      skott-ray inspect report.xlsx --column 'spend=Media cost' --date-order dmy
+    """
+    from skott_ray.history.reports import read_report
+
+    summary = _summarize(read_report(path, read_options))
+    if as_json:
+        click.echo(json.dumps(summary, indent=2))
+    else:
+        _show(summary)
+
+
+def _summarize(report: "Report") -> dict[str, Any]:
+    counts = dict.fromkeys(("impressions", "clicks"), int)
+    sums = report.rows.groupby("media_object", observed=False)[list(report.totals)].sum().round(6)
+    objects = report.objects.assign(**{figure: sums[figure].to_numpy() for figure in sums})
+    return {
+        "media_objects": len(report.objects),
+        "periods": int(report.has_rows.sum()),
+        **{figure: counts.get(figure, float)(total) for figure, total in report.totals.items()},
+        "currency": report.currency,
+        "money_unit": report.money_unit,
+        "period": report.step,
+        "first_period": _period_text(report, 0),
+        "last_period": _period_text(report, -1),
+        "periods_without_rows": int((~report.has_rows).sum()),
+        "rows_read": report.rows_read,
+        "layout": report.layout,
+        "columns": report.columns,
+        "unused_columns": report.unused_columns,
+        "objects": [
+            row | {name: int(row[name]) for name in counts} for row in objects.reset_index().to_dict("records")
+        ],
+        "left_out": [vars(group) for group in report.left_out],
+        "notes": report.notes,
+        "warnings": report.warnings,
+    }
+
+
+def _period_text(report: "Report", position: int) -> str:
+    from datetime import timezone
+
+    start = report.periods[position]
+    if report.step == "day":
+        return str(start.date())
+    zone = None if report.utc_offset is None else timezone(report.utc_offset)
+    return str(start.replace(tzinfo=zone).isoformat(" ", "minutes"))
+
+
+def _show(summary: dict[str, Any]) -> None:
+    from rich.console import Console
+
+    console = Console(highlight=False)
+    span = f"{summary['periods']:,} with rows, each one {summary['period']}"
+    span += f", {summary['first_period']} to {summary['last_period']}"
+    if summary["periods_without_rows"]:
+        span += f"; {summary['periods_without_rows']:,} between have none"
+    figures = [figure for figure in ("impressions", "clicks", "spend", "conversions", "value") if figure in summary]
+    facts = [
+        ("Read as", ", ".join(f"{key} {value}" for key, value in summary["layout"].items()).removeprefix("format ")),
+        ("Rows", f"{summary['rows_read']:,}"),
+        ("Media objects", f"{summary['media_objects']:,}"),
+        ("Periods", span),
+        *((figure.capitalize(), _amount(summary[figure], exact=True)) for figure in figures),
+        ("Currency", summary["currency"] or "not stated"),
+    ]
+    _print_table(console, [], facts)
+    unused = [("(not used)", ", ".join(summary["unused_columns"]))] if summary["unused_columns"] else []
+    _print_table(console, ["Role", "Column"], [*summary["columns"].items(), *unused])
+
+    objects = sorted(summary["objects"], key=lambda row: -row["spend"])
+    rows = [(row["name"], *(_amount(row[figure]) for figure in figures[:3])) for row in objects[:_MOST_OBJECTS]]
+    if len(objects) > _MOST_OBJECTS:
+        rows.append((f"and {len(objects) - _MOST_OBJECTS:,} more; --json lists all",))
+    _print_table(console, ["Media object", "Impressions", "Clicks", "Spend"], rows, numbers_from=1)
+
+    if summary["left_out"]:
+        left_out = [row for group in summary["left_out"] for row in _left_out_rows(**group)]
+        _print_table(console, ["Line left out", "Why", "Text"], left_out)
+    for note in summary["notes"]:
+        console.print(plain_text(f"Note: {note}"), soft_wrap=True)
+    for warning in summary["warnings"]:
+        console.print(plain_text(f"Warning: {warning}"), style="bold yellow", soft_wrap=True)
+
+
+def _left_out_rows(reason: str, lines: list[int], examples: list[str]) -> list[tuple[str, str, str]]:
+    rows = [(str(line), reason, text) for line, text in zip(lines, examples, strict=False)]
+    runs: list[list[int]] = []
+    for line in lines[len(examples) :]:
+        if runs and runs[-1][-1] == line - 1:
+            runs[-1][1:] = [line]
+        else:
+            runs.append([line])
+    if runs:
+        shown = ", ".join("-".join(map(str, run)) for run in runs[:_MOST_LINE_RANGES])
+        rest = ", ...; --json lists all" if len(runs) > _MOST_LINE_RANGES else ""
+        rows.append((f"{len(lines) - len(examples):,} more", reason, f"lines {shown}{rest}"))
+    return rows
+
+
+def _amount(value: float, *, exact: bool = False) -> str:
+    if isinstance(value, int):
+        return f"{value:,}"
+    return re.sub("0{1,4}$", "", f"{value:,.6f}") if exact else f"{value:,.2f}"
+
+
+def _print_table(
+    console: "Console", headings: list[str], rows: Iterable[Sequence[str]], numbers_from: int | None = None
+) -> None:
+    from rich.table import Table
+
+    table = Table(box=None, pad_edge=False, show_header=bool(headings))
+    for position, heading in enumerate(headings or ["", ""]):
+        is_number = numbers_from is not None and position >= numbers_from
+        table.add_column(heading, justify="right" if is_number else "left", overflow="fold", no_wrap=is_number)
+    for row in rows:
+        table.add_row(*map(plain_text, row))
+    console.print(table)
+    console.print()
+
+
+def plain_text(text: str) -> "Text":
+    """A user's text, safe to print: never markup, with control and unprintable characters spelled out."""
+    from rich.text import Text
+
+    text = _CONTROL.sub(lambda control: ascii(control[0])[1:-1], text)
+    encoding = sys.stdout.encoding or "utf-8"
+    return Text(text.encode(encoding, "backslashreplace").decode(encoding))

@@ -1,0 +1,57 @@
+"""The options of every command that reads a platform's report."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from skott_ray.errors import InputError
+
+_MARKS = {"point": ".", "dot": ".", "comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|", "space": " "}
+
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "column": {
+        "multiple": True,
+        "metavar": "ROLE=HEADER",
+        "help": "The column for a role: media_object, campaign, date, hour, impressions, clicks, spend, conversions, "
+        "value, budget, bid or currency. '#3' is the third column; an empty HEADER leaves the role unused.",
+    },
+    "date_order": {"metavar": "dmy|mdy|ymd", "help": "How to read a date such as 03/04/2026."},
+    "period": {"metavar": "hour|day", "help": "What a row covers. 'day' also sums hourly rows into days."},
+    "decimal": {"metavar": "point|comma", "help": "The decimal mark."},
+    "money_unit": {"metavar": "units|cents|micros", "help": "What spend is counted in."},
+    "currency": {"metavar": "CODE", "help": "The report's currency. Rows in any other are left out."},
+    "encoding": {"metavar": "NAME", "help": "The text encoding, such as cp1252 or cp932."},
+    "separator": {"metavar": "CHARACTER", "help": "What separates cells, such as ';' or tab."},
+    "sheet": {"metavar": "NAME", "help": "The sheet of a workbook, or the file in a ZIP archive."},
+}
+
+
+def report_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the reading options to a command, which gets them as one argument, `read_options: ReadOptions`."""
+
+    @functools.wraps(command)
+    def with_read_options(*args: Any, **kwargs: Any) -> Any:
+        from skott_ray.history.reports import ReadOptions
+
+        given = {name: kwargs.pop(name) for name in _OPTIONS}
+        for name in ("decimal", "separator"):
+            given[name] = _MARKS.get(given[name], given[name])
+        columns = _columns(given.pop("column"))
+        return command(*args, read_options=ReadOptions(columns=columns, **given), **kwargs)
+
+    for name, settings in reversed(_OPTIONS.items()):
+        click.option(f"--{name.replace('_', '-')}", **settings)(with_read_options)
+    return with_read_options
+
+
+def _columns(pairs: tuple[str, ...]) -> dict[str, str]:
+    columns: dict[str, str] = {}
+    for pair in pairs:
+        role, equals, header = (part.strip() for part in pair.partition("="))
+        if not equals:
+            raise InputError(f"--column {pair!r} is not ROLE=HEADER. An example is --column 'spend=Media cost'.")
+        if columns.setdefault(role, header) != header:
+            raise InputError(f"--column gives {role!r} twice, as {columns[role]!r} and {header!r}. Keep one.")
+    return columns

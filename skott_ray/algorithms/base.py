@@ -1,0 +1,157 @@
+"""What a rule is given, and what it must give back. Every array has a row for each learner in the batch."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from skott_ray.campaign import Campaign, Plan, Terms
+from skott_ray.schedule import Epoch, Schedule
+from skott_ray.settings import Section
+
+# The part of an even share below which no rule lets a budget sink for good: what buys nothing teaches nothing.
+SLIVER = 0.01
+
+Arrays = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Independent learners that step together. A row is a campaign, or one of its hour-of-day partitions."""
+
+    campaign: Campaign
+    terms: Terms
+    schedule: Schedule
+    keys: np.ndarray  # each row's random key
+    partitions: np.ndarray
+
+    @property
+    def rows(self) -> int:
+        return len(self.keys)
+
+    def per_object(self, value: float | np.ndarray = 0.0) -> np.ndarray:
+        return np.full((self.rows, self.campaign.size), value, float)
+
+    def per_row(self, value: float = 0.0) -> np.ndarray:
+        return np.full(self.rows, value, float)
+
+
+class Bounds(NamedTuple):
+    """What the advertiser's limits allow each media object in the coming epoch."""
+
+    min_budget: np.ndarray
+    max_budget: np.ndarray
+    min_bid: np.ndarray
+    max_bid: np.ndarray
+
+
+class Account(NamedTuple):
+    """Each row's money. An unreported budget may have been spent in full, so it is not left to plan."""
+
+    spent: np.ndarray  # as reported
+    awaited: np.ndarray  # budgets whose report is still to come
+    lost: np.ndarray  # budgets whose report came without their spend
+    left: np.ndarray
+
+
+class Situation(NamedTuple):
+    """What is known when a plan is made."""
+
+    epoch: Epoch
+    account: Account
+    bounds: Bounds
+    previous: Plan
+    awaited_reports: int
+
+
+class Feedback(NamedTuple):
+    """A past epoch's plan and what it bought.
+
+    Where `measured` is false the report had a gap, and the values are estimates. Where there was nothing to estimate
+    from, they are 0, and so is the budget.
+    """
+
+    epoch: Epoch
+    budgets: np.ndarray
+    bids: np.ndarray
+    impressions: np.ndarray
+    clicks: np.ndarray
+    spend: np.ndarray
+    conversions: np.ndarray
+    results: np.ndarray  # in the campaign's KPI
+    measured: np.ndarray
+
+
+class Limit(IntEnum):
+    """What can keep money from being spent. Checkpoints hold these numbers: add new ones, and never change one."""
+
+    INVENTORY = 0
+    ALGORITHM = 1
+    MAX_BID = 2
+    FIXED_BIDS = 3
+    MAX_BUDGET = 4
+    MAX_CHANGE = 5
+    MAX_COST_PER_RESULT = 6
+    UNREPORTED_SPEND = 7
+
+
+class Rule:
+    """A learner. All that changes lives in `state`, a named tuple of arrays, so a checkpoint is those arrays."""
+
+    Settings: ClassVar[type[Section]] = Section
+    state: Any = None
+
+    def __init__(self, batch: Batch, settings: Any) -> None:
+        self.batch, self.settings = batch, settings
+
+    def learn(self, feedback: Feedback) -> None:
+        """Take in one epoch's report."""
+
+    def save(self) -> Arrays:
+        return {} if self.state is None else self.state._asdict()
+
+    def restore(self, saved: Arrays) -> None:
+        for name, array in self.save().items():
+            array[...] = saved[name]
+
+
+class PacingRule(Rule, ABC):
+    @abstractmethod
+    def total(self, situation: Situation) -> np.ndarray:
+        """Each row's budget for the epoch."""
+
+
+class BudgetRule(Rule, ABC):
+    @abstractmethod
+    def budgets(self, situation: Situation, total: np.ndarray) -> np.ndarray:
+        """A new array that shares out at most `total`."""
+
+
+class BidRule(Rule, ABC):
+    @abstractmethod
+    def bids(self, situation: Situation) -> np.ndarray:
+        """A new array of bids."""
+
+
+class Policy(Rule, ABC):
+    """Makes whole plans."""
+
+    @abstractmethod
+    def plan(self, situation: Situation) -> Plan:
+        """New arrays, which the limits then correct in place."""
+
+    def held_back_by(self) -> np.ndarray:
+        """For each row, the limit that the latest plan chose to spend less for, or `Limit.INVENTORY` for none."""
+        return np.zeros(self.batch.rows, np.int64)
+
+
+def nest(**parts: Arrays) -> Arrays:
+    """Join several saved states into one."""
+    return {f"{part}.{name}": array for part, arrays in parts.items() for name, array in arrays.items()}
+
+
+def part_of(saved: Arrays, part: str) -> Arrays:
+    """Undo `nest` for one part."""
+    return {name.removeprefix(f"{part}."): array for name, array in saved.items() if name.startswith(f"{part}.")}

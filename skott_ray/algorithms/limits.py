@@ -1,0 +1,129 @@
+"""The advertiser's limits, which hold whatever an algorithm asks for."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skott_ray.algorithms.base import SLIVER, Batch, Bounds, Limit, Rule
+from skott_ray.campaign import Plan, Terms
+from skott_ray.compiled import kernel
+
+# Plans stop this far short of what is left, so that no order of adding them up can round past it.
+_SHORT_OF = 1.0 - 1e-11
+
+
+class _State(NamedTuple):
+    shares: np.ndarray  # the latest budgets over their target: the profile's own steps are no change
+
+
+class Limits(Rule):
+    def __init__(self, batch: Batch) -> None:
+        super().__init__(batch, None)
+        terms, self.max_change = batch.terms, batch.campaign.max_change or 0.0
+        self.limits_budgets = bool(
+            self.max_change or terms.frozen.any() or terms.min_budget.any() or np.isfinite(terms.max_budget).any()
+        )
+        self._bounds = Bounds(*map(batch.per_object, (terms.min_budget, terms.max_budget, terms.min_bid, terms.max_bid)))
+        if self.max_change:
+            self.state = _State(batch.per_object(terms.share))
+
+    def bounds(self, targets: np.ndarray, previous: Plan) -> Bounds:
+        """The coming epoch's bounds, in arrays that the next call reuses."""
+        if self.limits_budgets:
+            shares = self.state.shares if self.max_change else previous.budgets
+            _narrow(self._bounds, self.batch.terms, targets, shares, previous.bids, self.max_change)
+        return self._bounds
+
+    def enforce(self, plan: Plan, targets: np.ndarray, left: np.ndarray) -> np.ndarray:
+        """Correct the plan in place. Returns the `Limit` that took the most from each row's total, if any did."""
+        _clip_bids(plan.bids, self._bounds)
+        held_by = np.full(len(left), Limit.ALGORITHM.value)
+        if self.limits_budgets:
+            _fit_budgets(plan.budgets, self._bounds, self.batch.terms, left, held_by)
+        _keep_within(plan.budgets, left)
+        self.remember(plan, targets)
+        return held_by
+
+    def remember(self, plan: Plan, targets: np.ndarray) -> None:
+        """Note the plan that the next one's change is measured from."""
+        if self.max_change:
+            np.divide(plan.budgets, targets[:, None], out=self.state.shares, where=targets[:, None] > 0)
+
+
+@kernel
+def _narrow(
+    bounds: Bounds, terms: Terms, targets: np.ndarray, shares: np.ndarray, bids: np.ndarray, max_change: float
+) -> None:
+    rows, objects = bids.shape
+    for row in range(rows):
+        target = targets[row]
+        for i in range(objects):
+            least, greatest = terms.min_budget[i], terms.max_budget[i]
+            if terms.frozen[i] or target <= 0.0:
+                least = greatest = terms.share[i] * target
+            elif max_change:
+                before = shares[row, i] * target
+                up = before * (1.0 + max_change) if before > 0.0 else SLIVER * target / objects
+                down = before * (1.0 - max_change)
+                least, greatest = min(max(down, least), greatest), min(max(up, least), greatest)
+            bounds.min_budget[row, i], bounds.max_budget[row, i] = least, greatest
+            if max_change:
+                low, high = terms.min_bid[i], terms.max_bid[i]
+                bounds.min_bid[row, i] = min(max(bids[row, i] * (1.0 - max_change), low), high)
+                bounds.max_bid[row, i] = min(max(bids[row, i] * (1.0 + max_change), low), high)
+
+
+@kernel
+def _clip_bids(bids: np.ndarray, bounds: Bounds) -> None:
+    for row in range(bids.shape[0]):
+        for i in range(bids.shape[1]):
+            bids[row, i] = min(max(bids[row, i], bounds.min_bid[row, i]), bounds.max_bid[row, i])
+
+
+@kernel
+def _fit_budgets(budgets: np.ndarray, bounds: Bounds, terms: Terms, left: np.ndarray, held_by: np.ndarray) -> None:
+    """Find the one factor for which the scaled and clipped budgets keep their total, as nearly as the bounds allow."""
+    for row in range(budgets.shape[0]):
+        wanted, low, high = budgets[row], bounds.min_budget[row], bounds.max_budget[row]
+        total = min(wanted.sum(), left[row])
+        factor, too_small, too_large = 1.0, 0.0, np.inf
+        for _ in range(60):
+            clipped = free = 0.0
+            can_rise = can_fall = False
+            for i in range(len(wanted)):
+                budget = min(max(factor * wanted[i], low[i]), high[i])
+                clipped += budget
+                free += wanted[i] if low[i] < budget < high[i] else 0.0
+                can_rise |= wanted[i] > 0.0 and budget < high[i]
+                can_fall |= budget > low[i]
+            if abs(clipped - total) <= 1e-13 * total or not (can_rise if clipped < total else can_fall):
+                break
+            if clipped < total:
+                too_small = factor
+            else:
+                too_large = factor
+            factor += (total - clipped) / free  # Newton's step, or else halve the bracket
+            if not too_small < factor < too_large:
+                factor = (too_small + too_large) / 2 if too_large < np.inf else 4 * too_small
+        at_max_budget = at_max_change = 0.0
+        for i in range(len(wanted)):
+            wanted[i] = min(max(factor * wanted[i], low[i]), high[i])
+            if wanted[i] >= terms.max_budget[i] * (1 - 1e-9):
+                at_max_budget += wanted[i]
+            elif wanted[i] >= high[i] * (1 - 1e-9) and not terms.frozen[i]:
+                at_max_change += wanted[i]
+        if at_max_budget + at_max_change > 0.0:
+            held_by[row] = Limit.MAX_BUDGET.value if at_max_budget >= at_max_change else Limit.MAX_CHANGE.value
+
+
+@kernel
+def _keep_within(budgets: np.ndarray, left: np.ndarray) -> None:
+    """The last word: when money runs out, even least and frozen budgets shrink."""
+    for row in range(budgets.shape[0]):
+        total = 0.0
+        for i in range(budgets.shape[1]):
+            total += budgets[row, i]
+        if total > left[row] * _SHORT_OF:
+            factor = left[row] * _SHORT_OF / total
+            for i in range(budgets.shape[1]):
+                budgets[row, i] *= factor

@@ -1,0 +1,154 @@
+"""From a name such as "skt1+skt2" to a policy."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skott_ray.algorithms import custom, vnl
+from skott_ray.algorithms.base import (
+    Arrays,
+    Batch,
+    BidRule,
+    BudgetRule,
+    Feedback,
+    PacingRule,
+    Policy,
+    Rule,
+    Situation,
+    nest,
+    part_of,
+)
+from skott_ray.algorithms.dual import Dual
+from skott_ray.algorithms.lop import LinearProgram
+from skott_ray.algorithms.mab import Exp3
+from skott_ray.algorithms.pst import PresetRules
+from skott_ray.algorithms.skt1 import ExponentiatedGradient
+from skott_ray.algorithms.skt2 import Nadam
+from skott_ray.algorithms.skt3 import CatchUp
+from skott_ray.campaign import Campaign, Plan
+from skott_ray.errors import InputError, suggestion
+from skott_ray.schedule import Schedule
+
+RULES: dict[str, type[Rule]] = {
+    "mab": Exp3,
+    "lop": LinearProgram,
+    "skt1": ExponentiatedGradient,
+    "pst": PresetRules,
+    "skt2": Nadam,
+    "skt3": CatchUp,
+    "dual": Dual,
+}
+_SHORTHANDS = {"vnl": [], "skott": ["skt1", "skt2", "skt3"]}
+_ROLES = {"pacing": PacingRule, "budget": BudgetRule, "bid": BidRule, "whole": Policy}
+_DEFAULTS = {"pacing": vnl.FollowProfile, "budget": vnl.FixedSplit, "bid": vnl.FixedBids}
+
+
+class Part(NamedTuple):
+    name: str
+    rule: type[Rule]
+    settings: Any
+
+    @property
+    def role(self) -> str:
+        return next(role for role, kind in _ROLES.items() if issubclass(self.rule, kind))
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    """Parts with their settings, ready to start on any batch."""
+
+    parts: tuple[Part, ...]
+
+    @property
+    def is_custom(self) -> bool:
+        return any(part.name not in RULES for part in self.parts)
+
+    def schedule(self, campaign: Campaign) -> Schedule:
+        """Day parting is for recipes of parts. A whole optimizer sees every hour, and may share what it learns."""
+        return Schedule(campaign, campaign.day_parting and all(part.role != "whole" for part in self.parts))
+
+    def start(self, batch: Batch) -> Policy:
+        rules: dict[str, Any] = {part.role: part.rule(batch, part.settings) for part in self.parts}
+        if "whole" in rules:
+            return rules["whole"]
+        return Recipe(batch, {role: rules.get(role) or rule(batch, None) for role, rule in _DEFAULTS.items()})
+
+
+class Recipe(Policy):
+    def __init__(self, batch: Batch, rules: dict[str, Any]) -> None:
+        super().__init__(batch, None)
+        self.rules = rules
+
+    def plan(self, situation: Situation) -> Plan:
+        total = np.minimum(self.rules["pacing"].total(situation), situation.account.left)
+        return Plan(self.rules["budget"].budgets(situation, total), self.rules["bid"].bids(situation))
+
+    def learn(self, feedback: Feedback) -> None:
+        for rule in self.rules.values():
+            rule.learn(feedback)
+
+    def save(self) -> Arrays:
+        return nest(**{role: rule.save() for role, rule in self.rules.items()})
+
+    def restore(self, saved: Arrays) -> None:
+        for role, rule in self.rules.items():
+            rule.restore(part_of(saved, role))
+
+
+class Classes:
+    """Finds users' own classes: those passed from Python, then `module:Class` in the given folders or installed."""
+
+    def __init__(self, folders: Sequence[Path] = ()) -> None:
+        self.folders = folders
+        self.found: dict[str, custom.Packed] = {}
+
+    def name(self, recipe: Any) -> Any:
+        """A class, or a sequence of classes and names, as the text of a recipe. Anything else is left as it is."""
+        if isinstance(recipe, type):
+            name = recipe.__name__
+            while name in RULES or name in _SHORTHANDS or (name in self.found and self.found[name].cls is not recipe):
+                name += "_"
+            self.found[name] = custom.Packed(recipe)
+            return name
+        if isinstance(recipe, list | tuple) and all(isinstance(part, str | type) for part in recipe):
+            return "+".join(map(self.name, recipe))
+        return recipe
+
+    def find(self, name: str) -> custom.Packed | None:
+        if name not in self.found and ":" in name:
+            self.found[name] = custom.Packed(custom.load(name, self.folders))
+        return self.found.get(name)
+
+
+def assemble(recipe: str, settings_of: Callable[[str], Mapping[str, Any]], classes: Classes) -> Algorithm:
+    """`settings_of` gives the table of settings for a part's name."""
+    words = [word.strip() for word in recipe.split("+")]
+    parts, faults = [], []
+    for name in [name for word in words for name in _SHORTHANDS.get(word, [word])]:
+        try:
+            parts.append(_part(name, settings_of(name), classes))
+        except InputError as error:
+            faults.extend(error.faults)
+    for role in _ROLES:
+        names = [part.name for part in parts if part.role == role]
+        if role == "whole" and names and len(parts) > 1:
+            faults.append(f"{recipe!r}: {names[0]} is a whole optimizer and takes no other part; list it on its own")
+        elif len(names) > 1:
+            faults.append(f"{recipe!r} has {len(names)} {role} rules, {' and '.join(names)}; a recipe takes one")
+    if faults:
+        raise InputError(*faults)
+    return Algorithm(tuple(parts))
+
+
+def _part(name: str, settings: Mapping[str, Any], classes: Classes) -> Part:
+    if name in RULES:
+        try:
+            return Part(name, RULES[name], RULES[name].Settings(**settings))
+        except InputError as error:
+            raise InputError(*(f"{name}.{fault}" for fault in error.faults)) from None
+    if packed := classes.find(name):
+        return Part(name, custom.adapter_for(packed.cls, settings), (packed, dict(settings)))
+    raise InputError(f"unknown algorithm {name!r}; {suggestion(name, [*_SHORTHANDS, *RULES])}")

@@ -1,0 +1,41 @@
+"""The decorator that compiles a batch kernel, and where its machine code is cached."""
+
+import os
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import TypeVar
+
+import numba
+
+from skott_ray.version import source_digest
+
+Function = TypeVar("Function", bound=Callable)
+
+
+@cache
+def _cache_folder() -> str | None:
+    """A folder that is writable even when the install is not.
+
+    Numba notices changes to a kernel's own file but not to the functions that it calls, so the folder is named
+    after every file that holds a kernel.
+    """
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (Path's version raises)
+    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or home, "skott-ray", source_digest(b"@kernel"))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return str(folder)
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use. There is no fast-math, so a row's result does not depend on its place in a batch."""
+    folder, others_folder = _cache_folder(), numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = folder or others_folder
+    try:
+        return numba.njit(cache=folder is not None, error_model="numpy", no_cfunc_wrapper=True)(function)
+    finally:
+        numba.config.CACHE_DIR = others_folder

@@ -1,0 +1,1 @@
+"""The simulated market: prices, traffic, change over time, clicks and the ceiling. It knows no algorithm."""

@@ -1,0 +1,135 @@
+"""The market's answer to a plan."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skott_ray.campaign import Delivery, Plan
+from skott_ray.compiled import kernel
+from skott_ray.market.binomial import binomial
+from skott_ray.market.conditions import Truth
+from skott_ray.market.model import MarketModel
+from skott_ray.market.prices import ctr_lift
+from skott_ray.randomness import Purpose, derive, stream, uniform, uniforms
+
+
+class Offer(NamedTuple):
+    """What the bids would win in one hour with no limit of budget."""
+
+    impressions: np.ndarray
+    unit_cost: np.ndarray  # of one impression, fees included
+    ctr: np.ndarray
+
+
+class Market:
+    """A shard of the market: one row for each key. It has no state, so any hour can be asked for at any time."""
+
+    def __init__(self, model: MarketModel, keys: np.ndarray) -> None:
+        self.model, self.keys = model, keys
+        self.truth = Truth(model, keys)
+        self._nothing = np.zeros_like(self.truth.base.ctr)
+        self._epoch_hours = model.campaign._epoch_hours()
+
+    def deliver(self, hours: np.ndarray, plan: Plan) -> Delivery:
+        """Run the epoch that starts at each row's hour."""
+        if self._epoch_hours == 1:
+            return self._buy(hours, plan.budgets, self.offer(hours, plan.bids))
+        return self._deliver_day(hours, plan)
+
+    def report(self, hours: np.ndarray, delivery: Delivery) -> Delivery:
+        """The delivery as the advertiser gets to see it."""
+        if not (chance := self.model.settings.lost_reports):
+            return delivery
+        lost = uniforms(self.keys, hours, Purpose.LOST_REPORT, self.model.campaign.size) < chance
+        return Delivery(*(np.where(lost, np.nan, values) for values in delivery))
+
+    def offer(self, hours: np.ndarray, bids: np.ndarray) -> Offer:
+        auctions, terms, now = self.model.auctions, self.model.terms, self.truth.at(hours)
+        won, paid = auctions.outcome(bids / now.price, auctions.landscape.curve_of, terms.first_price)
+        return Offer(*_scale_offer(won, paid, *now, terms.markup, auctions.ctr_slope))
+
+    def _deliver_day(self, first_hours: np.ndarray, plan: Plan) -> Delivery:
+        """A DSP spreads a day's budget over the day in step with what there is to buy."""
+        day = [first_hours + offset for offset in range(min(24, self.model.campaign.hours - first_hours[0]))]
+        on_offer = self._nothing.copy()
+        for hours in day:  # offers are made twice rather than kept, which would take 24 times the memory
+            offer = self.offer(hours, plan.bids)
+            on_offer += offer.impressions * offer.unit_cost
+        total = Delivery(*(self._nothing.copy() for _ in Delivery._fields))
+        for hours in day:
+            offer = self.offer(hours, plan.bids)
+            bought = self._buy(hours, _allowances(plan.budgets, total.spend, offer, on_offer), offer)
+            for running, hourly in zip(total, bought, strict=True):
+                running += hourly
+        np.minimum(total.spend, plan.budgets, out=total.spend)
+        return total
+
+    def _buy(self, hours: np.ndarray, budgets: np.ndarray, offer: Offer) -> Delivery:
+        impressions, spend = _purchase(budgets, offer.impressions, offer.unit_cost, self.keys, hours)
+        clicks = _successes(impressions, offer.ctr, self.keys, hours, Purpose.CLICKS)
+        if not self.model.has_conversions:
+            return Delivery(impressions, clicks, spend, self._nothing, self._nothing)
+        conversions = _successes(clicks, self.truth.conversion_rate, self.keys, hours, Purpose.CONVERSIONS)
+        return Delivery(impressions, clicks, spend, conversions, conversions * self.truth.conversion_value)
+
+
+@kernel
+def _scale_offer(
+    won: np.ndarray,
+    paid: np.ndarray,
+    ctr: np.ndarray,
+    inventory: np.ndarray,
+    price: np.ndarray,
+    markup: np.ndarray,
+    ctr_slope: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    impressions, unit_cost, won_ctr = np.empty_like(won), np.empty_like(won), np.empty_like(won)
+    for row in range(won.shape[0]):
+        for i in range(won.shape[1]):
+            impressions[row, i] = inventory[row, i] * won[row, i]
+            unit_cost[row, i] = price[row, i] * markup[i] * paid[row, i] / (1000.0 * max(won[row, i], 1e-300))
+            won_ctr[row, i] = ctr[row, i] * ctr_lift(won[row, i], ctr_slope)
+    return impressions, unit_cost, won_ctr
+
+
+@kernel
+def _allowances(budgets: np.ndarray, spent: np.ndarray, offer: Offer, on_offer: np.ndarray) -> np.ndarray:
+    """This hour's part of what is left of the day's budgets. Takes the hour's offer off `on_offer`."""
+    allowances = np.empty_like(budgets)
+    for row in range(budgets.shape[0]):
+        for i in range(budgets.shape[1]):
+            left = max(budgets[row, i] - spent[row, i], 0.0)
+            cost = offer.impressions[row, i] * offer.unit_cost[row, i]
+            rationed = on_offer[row, i] > max(left, cost)
+            allowances[row, i] = left * cost / on_offer[row, i] if rationed else left
+            on_offer[row, i] -= cost
+    return allowances
+
+
+@kernel
+def _purchase(
+    budgets: np.ndarray, offered: np.ndarray, unit_cost: np.ndarray, keys: np.ndarray, hours: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Whole impressions. The offer rounds at random, so that a trickle of inventory is not rounded away."""
+    impressions, spend = np.empty_like(budgets), np.empty_like(budgets)
+    for row in range(budgets.shape[0]):
+        key = stream(keys[row], hours[row], Purpose.ROUNDING)
+        for i in range(budgets.shape[1]):
+            available = offered[row, i] + uniform(derive(key, i))
+            # A budget of exactly n impressions buys n, whichever way the division rounds.
+            affordable = budgets[row, i] * (1 + 1e-11) / max(unit_cost[row, i], 1e-300)
+            impressions[row, i] = np.floor(min(available, affordable))
+            spend[row, i] = min(impressions[row, i] * unit_cost[row, i], budgets[row, i])
+    return impressions, spend
+
+
+@kernel
+def _successes(
+    trials: np.ndarray, chance: np.ndarray, keys: np.ndarray, hours: np.ndarray, purpose: Purpose
+) -> np.ndarray:
+    counts = np.empty_like(trials)
+    for row in range(trials.shape[0]):
+        key = stream(keys[row], hours[row], purpose)
+        for i in range(trials.shape[1]):
+            counts[row, i] = binomial(trials[row, i], chance[row, i], derive(key, i))
+    return counts

@@ -1,0 +1,97 @@
+"""The best bid in one hour, given what a result is worth. Only the ceiling may use it: it knows the true prices."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skott_ray.compiled import kernel
+from skott_ray.market.model import MarketModel
+from skott_ray.market.prices import ctr_lift, last_at_most
+
+_BEYOND_ANY_BID = 1e30
+
+
+class Frontiers(NamedTuple):
+    """For each curve and auction type in use, what each bid gains and costs per auction held.
+
+    Frontier `f` has the points `starts[f]:starts[f + 1]`, and the hull entries `hull_starts[f]:hull_starts[f + 1]`.
+    A hull entry is the point that is best once a unit of gain is worth its slope.
+    """
+
+    of_object: np.ndarray
+    starts: np.ndarray
+    bid: np.ndarray
+    gain: np.ndarray
+    cost: np.ndarray
+    hull_starts: np.ndarray
+    hull_point: np.ndarray
+    hull_slope: np.ndarray
+
+
+def tabulate(model: MarketModel) -> Frontiers:
+    auctions = model.auctions
+    kinds, of_object = np.unique(2 * auctions.landscape.curve_of + model.terms.first_price, return_inverse=True)
+    points, hulls, starts = [], [], [0]
+    for curve, first_price in zip(kinds // 2, kinds % 2 == 1, strict=True):
+        floor = auctions.floors[curve]
+        bids = np.union1d(auctions.landscape.corners(curve), [0.0, floor * (1 - 1e-9), floor, _BEYOND_ANY_BID])
+        won, paid = auctions.outcome(bids[None, :], np.full(len(bids), curve), np.full(len(bids), first_price))
+        gain = _gains(won[0], auctions.ctr_slope)
+        hull_point, hull_slope = _hull(gain, paid[0])
+        points.append((bids, gain, paid[0]))
+        hulls.append((hull_point + starts[-1], hull_slope))
+        starts.append(starts[-1] + len(bids))
+    bid, gain, cost = map(np.concatenate, zip(*points, strict=True))
+    hull_point, hull_slope = map(np.concatenate, zip(*hulls, strict=True))
+    hull_starts = np.cumsum([0, *(len(slopes) for _, slopes in hulls)])
+    return Frontiers(of_object, np.array(starts), bid, gain, cost, hull_starts, hull_point, hull_slope)
+
+
+@kernel
+def _gains(won: np.ndarray, ctr_slope: float) -> np.ndarray:
+    gain = np.empty_like(won)
+    for point in range(len(won)):
+        gain[point] = won[point] * ctr_lift(won[point], ctr_slope)
+    return gain
+
+
+@kernel
+def _hull(gain: np.ndarray, cost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lower convex hull of cost against gain. The first point, a bid of 0, is always on it."""
+    points, slopes, top = np.zeros(len(gain), np.int64), np.zeros(len(gain)), 0
+    for point in range(1, len(gain)):
+        if gain[point] <= gain[points[top]]:
+            continue
+        while True:
+            slope = (cost[point] - cost[points[top]]) / (gain[point] - gain[points[top]])
+            if top == 0 or slope > slopes[top]:
+                break
+            top -= 1
+        top += 1
+        points[top], slopes[top] = point, slope
+    return points[: top + 1], slopes[: top + 1]
+
+
+@kernel
+def best_within(table: Frontiers, f: int, entry: int, worth: float, low: float, high: float) -> tuple[float, float]:
+    """The gain and cost of the best bid from `low` to `high`, or of none, when hull `entry` lies outside them."""
+    first = last_at_most(table.bid, table.starts[f], table.starts[f + 1] - 1, low)
+    last = last_at_most(table.bid, table.starts[f], table.starts[f + 1] - 1, high)
+    best_gain = best_cost = 0.0
+    for below, bid in ((first, low), (last, high)):
+        part = (bid - table.bid[below]) / (table.bid[below + 1] - table.bid[below])
+        gain = table.gain[below] + part * (table.gain[below + 1] - table.gain[below])
+        cost = table.cost[below] + part * (table.cost[below + 1] - table.cost[below])
+        if worth * gain - cost > worth * best_gain - best_cost:
+            best_gain, best_cost = gain, cost
+    # No point beyond the allowed hull point that is nearest to `entry` can beat that one.
+    start, stop = table.hull_starts[f], table.hull_starts[f + 1]
+    if table.hull_point[entry] > last:
+        first = max(first, table.hull_point[last_at_most(table.hull_point, start, stop, last)] - 1)
+    else:
+        above = last_at_most(table.hull_point, start, stop, first) + 1
+        last = min(last, table.hull_point[min(above, stop - 1)])
+    for point in range(first + 1, last + 1):
+        if worth * table.gain[point] - table.cost[point] > worth * best_gain - best_cost:
+            best_gain, best_cost = table.gain[point], table.cost[point]
+    return best_gain, best_cost

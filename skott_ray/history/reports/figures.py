@@ -47,9 +47,7 @@ def _customary_mark(role: str, numbers: Numbers, currency: str | None, findings:
     if len(marks) > 1:
         return None
     mark = marks.pop()
-    if role in _COUNTS:
-        return OTHER_MARK[mark] if numbers.marks_if_whole() else None
-    if currency in SMALL_UNITS:
+    if currency in SMALL_UNITS or (role in _COUNTS and numbers.marks_if_whole()):
         return OTHER_MARK[mark]
     # Values such as 987 beside 1.234 suggest that the point groups thousands.
     has_bare_values = bool((numbers.read(".")[numbers.where(mark="")] > 0).any())
@@ -75,8 +73,8 @@ def _delivery(role: str, numbers: Numbers, decimal: str | None) -> np.ndarray:
         numbers.refuse(values < 0, f"is negative, which {role} cannot be. Correct the cell.")
         numbers.refuse(
             np.abs(values - np.rint(values)) > 1e-6,
-            f"is not a whole number of {role}. If the mark groups thousands, pass --decimal with the other one; "
-            f"if a spreadsheet changed it, use the file as downloaded. {other_column}",
+            f"is not a whole number of {role} under the file's decimal mark, {decimal!r}. Check --decimal; if a "
+            f"spreadsheet changed the numbers, use the file as it was downloaded. {other_column}",
         )
         values = np.rint(values)
     if role != "clicks" and np.isnan(values).all():

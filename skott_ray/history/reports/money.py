@@ -66,13 +66,11 @@ def _currencies(spend: Numbers, currency_column: int | None) -> dict[str, np.nda
     if not stated:
         return found
     # A shared sign such as $ says less than a code does. Any other sign overrules the code for its row.
-    if len(found) == 1 and _is_shared_sign(next(iter(found))):
-        return stated
+    if len(found) == 1 or len(stated) > 1:
+        found = {sign: mask for sign, mask in found.items() if not _is_shared_sign(sign)}
     is_signed = np.logical_or.reduce([np.zeros(len(spend.rows), dtype=bool), *found.values()])
     for name, mask in stated.items():
         found[name] = found.get(name, False) | (mask & ~is_signed)
-    if len(stated) == 1 and len(signs) == 1:
-        return {signs.pop(): np.ones(len(spend.rows), dtype=bool)}
     return {name: mask for name, mask in found.items() if mask.any()}
 
 

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ import pandas as pd
 from skott_ray.history.reports.findings import Findings
 from skott_ray.history.reports.roles import Identity, Roles
 from skott_ray.history.tables.table import Table
-from skott_ray.history.tables.text import is_rounded_id
+from skott_ray.history.tables.text import fold, is_rounded_id
 from skott_ray.history.tables.words import is_blank
 
 NAMELESS = "(no name)"
@@ -34,29 +34,31 @@ class _Label:
     campaign: str
 
 
-def without_rounded_ids(table: Table, roles: Roles, rows: np.ndarray, findings: Findings) -> None:
+def without_rounded_ids(table: Table, roles: Roles, rows: np.ndarray, findings: Findings) -> Roles:
     """Go by names where a spreadsheet has rounded the ids, which can make different objects look the same."""
 
     def sound(identity: Identity) -> Identity:
-        if identity.id is None:
+        column, *names = identity.columns
+        cells = table.cells(column).take(rows)
+        is_rounded = any(map(is_rounded_id, cells.texts))
+        if is_rounded and not names:
+            problem = (
+                "is an id that a spreadsheet has rounded. Use the file as it was downloaded, without saving it "
+                "again, or go by another column with --column media_object=HEADER."
+            )
+            raise table.fault(int(rows[cells.where(is_rounded_id).argmax()]), column, problem)
+        if not is_rounded and not all(map(_ZEROED_ID.fullmatch, cells.texts)):
             return identity
-        cells = table.cells(identity.id).take(rows)
-        is_zeroed = identity.name is not None and all(map(_ZEROED_ID.fullmatch, cells.texts))
-        if not is_zeroed and not any(map(is_rounded_id, cells.texts)):
-            return identity
-        if identity.name is None:
-            problem = "is an id that a spreadsheet has rounded. Use the file as it was downloaded, without saving it "
-            problem += "again, or go by another column with --column media_object=HEADER."
-            raise table.fault(int(rows[cells.where(is_rounded_id).argmax()]), identity.id, problem)
+        outcome = f"{table.headers[names[0]]!r} is used instead" if names else "different objects may count as one"
         findings.warnings.append(
-            f"A spreadsheet has rounded the ids in {table.headers[identity.id]!r}, "
-            f"so {table.headers[identity.name]!r} is used instead. The file as downloaded has them whole."
+            f"A spreadsheet seems to have rounded the ids in {table.headers[column]!r}, so {outcome}. "
+            "The file as downloaded has them whole."
         )
-        return Identity(None, identity.name)
+        return Identity(None, names[0]) if names else identity
 
-    roles.media_object = sound(roles.media_object)
-    if roles.media_object.id is None:
-        roles.parents = [sound(parent) for parent in roles.parents]
+    media_object = sound(roles.media_object)
+    parents = [sound(parent) for parent in roles.parents] if media_object.id is None else roles.parents
+    return replace(roles, media_object=media_object, parents=parents)
 
 
 def identify(table: Table, roles: Roles, rows: np.ndarray, starts: np.ndarray, findings: Findings) -> Objects:
@@ -94,6 +96,7 @@ def identify(table: Table, roles: Roles, rows: np.ndarray, starts: np.ndarray, f
             f"No media object is named in {findings.count(rows[np.isin(codes, nameless)])}. "
             f"That delivery is counted under {NAMELESS!r}."
         )
+    _warn_of_lookalikes(keys, findings)
     ordered = [current[key] for key in keys]
     frame = {"name": _display_names(ordered), "campaign": [label.campaign for label in ordered]}
     return Objects(pd.DataFrame(frame, index=pd.Index(keys, name="media_object")), codes)
@@ -115,6 +118,16 @@ def _label(roles: Roles, texts: dict[int, str]) -> _Label:
     # Doubling slashes keeps "a / b" under "c" apart from "b" under "c / a".
     parts = [re.sub(r"(?<![^ ])(/+)(?![^ ])", r"\1/", part) for part in (*(values[0] for values in parents), name)]
     return _Label(_JOINER.join(parts), name, campaign)
+
+
+def _warn_of_lookalikes(keys: list[str], findings: Findings) -> None:
+    seen: dict[str, str] = {}
+    for key in keys:
+        if (twin := seen.setdefault(" ".join(fold(key).split()).rstrip("."), key)) != key:
+            findings.warnings.append(
+                f"{twin!r} and {key!r} count as two media objects. If they are one, spell it one way."
+            )
+            return
 
 
 def _full_name(label: _Label) -> str:

@@ -13,10 +13,11 @@ from skott_ray.history.reports.findings import EXAMPLES, Findings, LeftOut
 from skott_ray.history.reports.money import settle_currency, settle_units
 from skott_ray.history.reports.objects import Objects, identify, without_rounded_ids
 from skott_ray.history.reports.options import FIGURES, PER_UNIT, SETTINGS, ReadOptions
-from skott_ray.history.reports.periods import SECONDS, Periods, Timeline
+from skott_ray.history.reports.periods import Timeline
 from skott_ray.history.reports.report import Report
 from skott_ray.history.reports.roles import Roles, assign_roles
 from skott_ray.history.reports.rows import sort_rows
+from skott_ray.history.reports.sums import one_row_per_pair
 from skott_ray.history.reports.vocabulary import count_known
 from skott_ray.history.tables.numbers import Numbers
 from skott_ray.history.tables.opening import open_table
@@ -45,7 +46,7 @@ def read_report(path: Path | str, options: ReadOptions = _DETECT_ALL) -> Report:
     currency, rows = settle_currency(spend, roles.columns.get("currency"), options, findings)
 
     periods = timeline.periods(rows)
-    without_rounded_ids(table, roles, rows, findings)
+    roles = without_rounded_ids(table, roles, rows, findings)
     objects = identify(table, roles, rows, periods.starts, findings)
     columns = {
         role: spend if role == "spend" and len(rows) == len(spend.rows) else Numbers(table, roles.columns[role], rows)
@@ -56,7 +57,9 @@ def read_report(path: Path | str, options: ReadOptions = _DETECT_ALL) -> Report:
     units = settle_units(columns, figures, currency, options, findings)
     per_unit = {role: PER_UNIT[units.get(role, "units")] for role in figures}
 
-    tidy = _one_row_per_pair(periods, objects, figures, per_unit, findings)
+    tidy = one_row_per_pair(rows, periods, objects, figures, findings)
+    for role in units:
+        tidy[role] /= per_unit[role]
     _check_start_dates(table, roles, tidy, objects)
     totals = {
         role: round(float(np.nansum(values)) / per_unit[role], _DECIMALS)
@@ -84,40 +87,6 @@ def read_report(path: Path | str, options: ReadOptions = _DETECT_ALL) -> Report:
         notes=findings.notes,
         warnings=findings.warnings,
     )
-
-
-def _one_row_per_pair(
-    periods: Periods, objects: Objects, figures: dict[str, np.ndarray], per_unit: dict[str, int], findings: Findings
-) -> pd.DataFrame:
-    first, length, count = periods.starts.min(), SECONDS[periods.step], len(objects.table)
-    pairs, groups = _group((periods.starts - first) // length * count + objects.codes)
-    if len(pairs) < len(groups):
-        findings.notes.append(
-            f"{len(groups):,} rows were summed into {len(pairs):,}, one for each media object and {periods.step}."
-        )
-    tidy = {
-        "media_object": pd.Categorical.from_codes(pairs % count, categories=objects.table.index.rename(None)),
-        "period": (first + pairs // count * length).astype("datetime64[s]"),
-    }
-    for role, values in figures.items():
-        if role in SETTINGS:
-            combined = np.full(len(pairs), np.nan)
-            np.fmax.at(combined, groups, values)
-            if (values < combined[groups]).any():
-                findings.warnings.append(f"Rows of one media object and period differ in {role}. The highest is kept.")
-        else:
-            combined = np.bincount(groups, weights=values)
-        tidy[role] = combined / per_unit[role]
-    return pd.DataFrame(tidy, copy=False)
-
-
-def _group(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct keys in order and each row's position among them, without sorting when the keys are dense."""
-    if keys.max() > 8 * len(keys):
-        return np.unique(keys, return_inverse=True)
-    is_used = np.zeros(keys.max() + 1, dtype=bool)
-    is_used[keys] = True
-    return np.flatnonzero(is_used), (np.cumsum(is_used, dtype=np.int32) - 1)[keys]
 
 
 def _check_start_dates(table: Table, roles: Roles, tidy: pd.DataFrame, objects: Objects) -> None:

@@ -28,7 +28,7 @@ class Identity:
         return [column for column in (self.id, self.name) if column is not None]
 
 
-@dataclass
+@dataclass(frozen=True)
 class Roles:
     media_object: Identity
     parents: list[Identity]
@@ -110,6 +110,11 @@ class _Casting:
         if "date" not in self.columns:
             self._cast_split_date()
         self._cast("hour", self._holds(lambda text: parse_hour(text) is not None))
+        if "hour" not in {*self.columns, *self.unused}:
+            for column in filter(self._holds(bool), self._free(TIERS["hour"][0].keys)):
+                self.findings.warnings.append(
+                    f"{self.table.headers[column]!r} is not used, as it does not hold hours such as 7 or 07:00."
+                )
         return date_is_start
 
     def _cast_split_date(self) -> None:
@@ -131,8 +136,8 @@ class _Casting:
             example = next(filter(None, self.sample.cells(unread[0]).texts), "")
             self.faults.append(
                 f"{name}: the column {self.table.headers[unread[0]]!r} holds {shorten(example)!r}, which is not a "
-                "day or an hour with its date. Export it again by day or by hour with dates such as 2026-03-11, "
-                "or name another column with --column date=HEADER."
+                "date. Weekly or monthly rows are too coarse, and a date needs its year. Export it again by day or "
+                "by hour with dates such as 2026-03-11, or name another column with --column date=HEADER."
             )
         else:
             self.faults.append(

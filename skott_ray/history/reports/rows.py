@@ -12,7 +12,7 @@ from skott_ray.history.reports.options import DELIVERY, FIGURES
 from skott_ray.history.reports.roles import Roles
 from skott_ray.history.reports.vocabulary import count_known
 from skott_ray.history.tables.numbers import Numbers
-from skott_ray.history.tables.table import Table
+from skott_ray.history.tables.table import HEAD_ROWS, Table
 from skott_ray.history.tables.words import WORDS, is_blank, is_named_total, is_total, mentions_total
 
 _SUM_LABELS = [form(word) for word in WORDS["total"] + WORDS["all"] for form in (str, str.lower, str.upper)]
@@ -28,6 +28,7 @@ class SortedRows:
 
 def sort_rows(table: Table, roles: Roles, is_dated: np.ndarray, findings: Findings) -> SortedRows:
     """Leave out what is plainly not delivery. A row that has figures but cannot be placed is refused."""
+    is_dated = _without_footer_dates(table, roles, is_dated)
     is_nameless = np.logical_and.reduce([table.cells(at).where(is_blank) for at in roles.media_object.columns])
     is_sum = _dated_totals(table, roles, is_dated, is_nameless, findings)
     is_delivery = is_dated & ~is_sum
@@ -42,6 +43,21 @@ def sort_rows(table: Table, roles: Roles, is_dated: np.ndarray, findings: Findin
     return SortedRows(np.flatnonzero(is_delivery), np.flatnonzero(is_sum))
 
 
+def _has_figures(table: Table, roles: Roles, rows: np.ndarray) -> np.ndarray:
+    return np.logical_or.reduce([Numbers(table, roles.columns[role], rows).where(kind="number") for role in DELIVERY])
+
+
+def _without_footer_dates(table: Table, roles: Roles, is_dated: np.ndarray) -> np.ndarray:
+    """A footer such as "Report time:, 2026-03-15" can put a date in the date column by chance."""
+    rows = np.arange(len(is_dated))[-HEAD_ROWS:]
+    tail = table.take(rows)
+    is_below = rows > rows[is_dated[rows] & _has_figures(table, roles, rows)].max(initial=-1)
+    starts_footer = ~tail.any_cell(bool) | tail.cells(0).where(lambda text: text.endswith(":"))
+    is_dated = is_dated.copy()
+    is_dated[rows[np.logical_or.accumulate(is_below & starts_footer)]] = False
+    return is_dated
+
+
 def _sort_undated(
     table: Table, roles: Roles, is_dated: np.ndarray, is_nameless: np.ndarray, findings: Findings
 ) -> np.ndarray:
@@ -54,9 +70,7 @@ def _sort_undated(
     is_last = rows > np.flatnonzero(is_dated).max(initial=-1)
 
     is_empty = ~undated.any_cell(bool)
-    has_figures = np.logical_or.reduce(
-        [Numbers(table, roles.columns[role], rows).where(kind="number") for role in DELIVERY]
-    )
+    has_figures = _has_figures(table, roles, rows)
     is_note = ~is_empty & ~has_figures
     is_header = np.zeros_like(is_note)
     for at in np.flatnonzero(is_note & ~is_known).tolist():
@@ -95,12 +109,7 @@ def _dated_totals(
 ) -> np.ndarray:
     """Totals that have a date. An ad group may be called Total, so a label counts only if the figures bear it out."""
     own = [table.cells(column) for column in roles.media_object.columns]
-    is_sum = is_dated & np.logical_and.reduce(
-        [cells.where(lambda t: is_blank(t) or is_named_total(t)) for cells in own]
-    )
-    if len(nameless := np.flatnonzero(is_sum & is_nameless)):
-        is_sum[nameless] = table.take(nameless).any_cell(lambda text: is_total(text) or is_named_total(text))
-
+    is_sum = is_dated & _is_labelled_total(table, roles, is_nameless)
     is_called_total = np.logical_and.reduce([cells.where(lambda t: is_blank(t) or is_total(t)) for cells in own])
     figures = {roles.columns.get(role) for role in FIGURES}
     labelled = [
@@ -131,3 +140,15 @@ def _dated_totals(
             f"{findings.count(kept)}, since it is not the sum of the others. If it is a total, delete those rows."
         )
     return is_sum
+
+
+def _is_labelled_total(table: Table, roles: Roles, is_nameless: np.ndarray) -> np.ndarray:
+    """Rows that say "Total" and name no media object, or have "Total: Account" in the first column in its place."""
+    is_labelled = np.zeros_like(is_nameless)
+    naming = {column for identity in (roles.media_object, *roles.parents) for column in identity.columns}
+    if 0 in naming:
+        others = [table.cells(column).where(is_blank) for column in naming - {0}]
+        is_labelled = np.logical_and.reduce([table.cells(0).where(is_named_total), *others])
+    if len(nameless := np.flatnonzero(is_nameless)):
+        is_labelled[nameless] = table.take(nameless).any_cell(lambda text: is_total(text) or is_named_total(text))
+    return is_labelled

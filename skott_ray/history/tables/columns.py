@@ -14,7 +14,7 @@ from skott_ray.history.tables.numbers import DecimalEvidence, Numbers, read_stri
 from skott_ray.history.tables.opening import open_table
 from skott_ray.history.tables.table import Table
 from skott_ray.history.tables.text import header_key, is_rounded_id, shorten
-from skott_ray.history.tables.words import is_named_total, is_total
+from skott_ray.history.tables.words import is_blank, is_named_total, is_total
 
 
 @dataclass(frozen=True)
@@ -34,8 +34,8 @@ class Column:
 def read_table(path: Path, columns: Sequence[Column]) -> pd.DataFrame:
     """Read the columns that the file has, indexed by line number.
 
-    Text stays exact. Numbers are floats, with NaN for blanks. Title rows, empty rows, repeated headers and a
-    closing total are skipped; anything else that cannot be read raises InputError.
+    Text stays exact. Numbers are floats, with NaN for blanks. Title rows, empty rows, repeated headers, a
+    closing total and a footer are skipped; anything else that cannot be read raises InputError.
     """
     known = {key for column in columns for key in column.keys}
     table = open_table(Path(path), lambda row: len(known.intersection(map(header_key, row))))
@@ -82,21 +82,22 @@ def _find_columns(table: Table, columns: Sequence[Column]) -> dict[Column, int]:
 
 def _data_rows(table: Table, found: dict[Column, int]) -> np.ndarray:
     everything = np.arange(len(table.lines))
-    is_blank = np.ones(len(everything), dtype=bool)
-    has_number = np.zeros_like(is_blank)
+    is_empty = np.logical_and.reduce([table.cells(at).where(is_blank) for at in found.values()])
+    has_number = np.zeros_like(is_empty)
     for column, at in found.items():
         if column.kind == "number":
-            numbers = Numbers(table, at, everything)
-            has_number |= numbers.where(kind="number")
-            is_blank &= numbers.where(kind="blank")
-        else:
-            is_blank &= ~table.cells(at).where(bool)
-    is_data = ~is_blank
+            has_number |= Numbers(table, at, everything).where(kind="number")
+    is_below_numbers = everything > everything[has_number].max(initial=0) if has_number.any() else has_number
+    is_footer = np.logical_or.accumulate(is_empty & is_below_numbers)
+
+    is_data = ~is_empty & ~is_footer
     for row in np.flatnonzero(is_data & ~has_number).tolist():
         cells = table.row(row)
-        is_data[row] = cells != table.headers and not cells[0].startswith(("#", "```"))
-    for row in np.flatnonzero(is_data)[1:][-1:].tolist():
-        is_data[row] = not any(is_total(cell) or is_named_total(cell) for cell in table.row(row)[:1])
+        is_data[row] = cells != table.headers and not cells[0].startswith("```")
+    rows = np.flatnonzero(is_data).tolist()
+    if len(rows) > 1:
+        cells = table.row(rows[-1])
+        is_data[rows[-1]] = not any(is_total(cells[at]) or is_named_total(cells[at]) for at in {0, *found.values()})
     return is_data
 
 

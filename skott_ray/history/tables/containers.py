@@ -24,7 +24,7 @@ _STREAMS: dict[bytes, tuple[str, Any]] = {
 }
 _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
-_DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, NotImplementedError, UnicodeError)
+DAMAGE = (OSError, EOFError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, RuntimeError, ValueError)
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,9 @@ def unpack(path: Path) -> list[Payload]:
         raise InputError(f"{path} cannot be read: {error.strerror}. Give the path of a readable file.") from None
     try:
         return _unpack(data, str(path), "", ())
-    except _DAMAGE as error:
+    except InputError:
+        raise
+    except DAMAGE as error:
         raise InputError(f"{path} cannot be unpacked ({error}). Download it again, or unpack it yourself.") from None
 
 

@@ -23,10 +23,10 @@ _WEEKDAYS = WORDS["dates"]["weekdays"].split()
 _FILLERS = WORDS["dates"]["fillers"].split()
 _ZONES: dict[str, int] = WORDS["dates"]["zones"]
 
-_CLOCK = r"(?P<hour>\d{1,2})(?:[:h時](?P<minute>\d\d)分?(?::(?P<second>\d\d)(?:[.,]\d+)?)?|:| ?(?:h|uhr|時台?))?"
+_CLOCK = r"(?P<hour>\d{1,2})(?:[:h時](?P<minute>\d\d)分?(?::(?P<second>\d\d)(?:[.,]\d+)?)?)?(?: ?(?:h|uhr|時台?))?"
 _HALF = r"(?: ?(?P<half>[ap])\.? ?m\.?)?"
 _ZONE = rf"(?: ?\(?(?P<zone>{'|'.join(_ZONES)})\)?)?"
-_OFFSET = r"(?: ?(?P<sign>[-+])(?P<ahead>\d\d?)(?::?(?P<ahead_minutes>\d\d))?)?(?: ?\[?[a-z]+/[a-z_/]+\]?| utc)?"
+_OFFSET = r"(?: ?(?P<sign>[-+])(?P<ahead>0?\d|1[0-4])(?::?(?P<ahead_minutes>\d\d))?)?(?: ?\[?[a-z]+/[a-z_/]+\]?| utc)?"
 _TIME = re.compile(_CLOCK + _HALF + _ZONE + _OFFSET)
 _TIME_STARTS = re.compile(r"(?:[\s,_]+|(?<=\d)t|(?<=日))(?=\d)")
 _HOUR_RANGE = re.compile(r"(?<=[\dhm時]) ?(?:[-–~〜]|to|bis) ?\d{1,2}(?:[:h]\d\d){0,2} ?(?:[ap]m|h|uhr|時)?$")
@@ -73,8 +73,10 @@ def parse_stamp(text: str) -> Stamp | None:
 
 def parse_hour(text: str) -> int | None:
     """The seconds since midnight of an hour such as 7, 7 PM, 07:00 or 07:00:00 - 07:59:59."""
-    # A spreadsheet may keep a time of day on its first date.
+    # A spreadsheet may keep a time of day on its first date, or as a fraction of a day.
     text = re.sub(r"^(?:1899-12-3[01]|1900-01-01) |[.,]0+$", "", " ".join(fold(text).split()))
+    if re.fullmatch(r"0[.,]\d+", text):
+        return _seconds_of(float(text.replace(",", ".")))
     clock = _clock(_HOUR_RANGE.sub("", text))
     return clock[0] if clock else None
 
@@ -129,14 +131,18 @@ def _numeric_stamp(text: str) -> Stamp | None:
             return Stamp(days, int(compact[4]) * HOUR if compact[4] else None)
     number = float(text.replace(",", "."))
     if 36_526 <= number < 55_000:
-        # A fraction of a day is often cut to a few digits, so 07:00 may read 06:59:57 or 07:00:29.
-        day, minutes = divmod(round(number * 144) * 10, 1440)
-        return Stamp({"": (_SPREADSHEET_EPOCH - _EPOCH).days + day}, minutes * 60 or None)
+        day, seconds = divmod(_seconds_of(number), DAY)
+        return Stamp({"": (_SPREADSHEET_EPOCH - _EPOCH).days + day}, seconds or None)
     for per_second in (1, 10**3, 10**6, 10**9):
         if 1e9 <= number / per_second < 2e9:
             day, seconds = divmod(int(number / per_second), DAY)
             return Stamp({"": day}, seconds, offset=0)
     return None
+
+
+def _seconds_of(days: float) -> int:
+    """To the nearest five minutes, because a fraction of a day is often cut short: 07:00 may read 06:59:02."""
+    return round(days * DAY / 300) * 300
 
 
 def _days(text: str) -> dict[str, int]:

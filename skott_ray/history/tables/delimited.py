@@ -161,10 +161,14 @@ def _lines_within_cells(columns: list[pa.ChunkedArray], lines: np.ndarray, name:
     """For each row, the line breaks inside the cells above it. Refuses a cell that has swallowed rows."""
     breaks = sum(pc.count_substring(column, "\n").to_numpy() for column in columns)
     above = np.cumsum(breaks) - breaks
-    whole_row = f"\n(?:[^\n]*{re.escape(separator)}){{{min(max(len(columns) - 1, 1), 100)}}}"
     broken = np.flatnonzero(breaks)
     for column in columns:
-        for row in broken[pc.match_substring_regex(column.take(broken), whole_row).to_numpy()][:1]:
+        cells = column.take(broken)
+        is_rows = pc.and_(
+            pc.greater_equal(pc.count_substring(cells, separator), len(columns) - 1),
+            pc.match_substring_regex(cells, f'(?s){re.escape(separator)}"?\\d.*\n|\n.*{re.escape(separator)}"?\\d'),
+        )
+        for row in broken[is_rows.to_numpy()][:1]:
             raise InputError(
                 f"{name}, line {lines[row] + above[row]}: a quote opens here and takes in the rows below. "
                 "Close or remove it."

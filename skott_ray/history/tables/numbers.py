@@ -66,12 +66,11 @@ class Numbers:
                     digits = pc.replace_substring(digits, mark, "")
             if decimal != ".":
                 digits = pc.replace_substring(digits, decimal, ".")
-            if shape.percent and "e" not in digits[0].as_py().lower():
-                # Dividing by 100 would round twice.
-                digits, shape_scale = pc.binary_join_element_wise(digits, "e-2", ""), 1.0
-            else:
-                shape_scale = 0.01 if shape.percent else 1.0
-            values[members] = digits.cast(pa.float64()).to_numpy() * (-shape_scale if shape.negative else shape_scale)
+            sizes = digits.cast(pa.float64()).to_numpy()
+            if shape.percent:
+                # Rounding makes 0.35% the very number that 0.0035 is.
+                sizes = np.round(sizes / 100, 15)
+            values[members] = -sizes if shape.negative else sizes
         return values[self._cells.codes]
 
     def read_as_counts(self) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import unicodedata
 from importlib.resources import files
 
 from skott_ray.history.tables.text import fold
@@ -19,7 +20,7 @@ _TOTAL = "|".join(re.escape(fold(word)) for word in WORDS["total"])
 
 def currency_of(text: str) -> str | None:
     """The ISO code that a code or sign stands for. A sign that several currencies share, such as $, stays a sign."""
-    text = text.strip().removesuffix(".")
+    text = unicodedata.normalize("NFKC", text).strip().removesuffix(".")
     if text.upper() in CURRENCY_CODES:
         return text.upper()
     if (code := text.strip("$ ").upper()) in CURRENCY_CODES:

@@ -1,6 +1,8 @@
 """Excel and OpenDocument workbooks."""
 
 import io
+import re
+import zipfile
 from collections.abc import Sequence
 from functools import partial
 
@@ -9,18 +11,24 @@ import pyarrow as pa
 from python_calamine import CalamineError, CalamineWorkbook
 
 from skott_ray.errors import InputError
+from skott_ray.history.tables.containers import DAMAGE
 from skott_ray.history.tables.table import HEAD_ROWS, Candidate, HeaderScore, Table, find_header, show_row
 from skott_ray.history.tables.text import clean
 
+MAX_CELLS = 100_000_000
 _LARGEST_EXACT = 2**53
+_EXTENT = re.compile(rb'<dimension ref="(?:[A-Z]+\d+:)?([A-Z]{1,3})(\d{1,9})"')
+_ERROR_CELL = re.compile(rb'(<c [^<>]*)t="e"')
 
 
 def sheet_candidates(data: bytes, name: str, member: str, score: HeaderScore) -> list[Candidate]:
     try:
-        workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        workbook = CalamineWorkbook.from_filelike(_prepared(data, name))
         sheets = {title: workbook.get_sheet_by_name(title) for title in workbook.sheet_names}
         grids = {title: sheet.to_python(skip_empty_area=False) for title, sheet in sheets.items() if sheet.height}
-    except (CalamineError, OSError, ValueError) as error:
+    except InputError:
+        raise
+    except (CalamineError, OverflowError, *DAMAGE) as error:
         raise InputError(
             f"{name} cannot be opened as a workbook ({error}). Save it again without a password, or export it as CSV."
         ) from None
@@ -30,6 +38,35 @@ def sheet_candidates(data: bytes, name: str, member: str, score: HeaderScore) ->
         label = f"{member}/{title}" if member else title
         candidates.append(Candidate(label, known, partial(_load, rows, header, name, title)))
     return candidates
+
+
+def _prepared(data: bytes, name: str) -> io.BytesIO:
+    """An .xlsx file checked for size, with errors such as #N/A turned into text. Calamine would read them as blank."""
+    if not data.startswith(b"PK"):
+        return io.BytesIO(data)
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        members = {member: archive.read(member) for member in archive.namelist()}
+    unpacked = io.BytesIO()
+    with zipfile.ZipFile(unpacked, "w") as archive:
+        for member, content in members.items():
+            if member.startswith("xl/worksheets/") and member.endswith(".xml"):
+                _check_extent(content, name)
+                content = _ERROR_CELL.sub(rb'\1t="str"', content) if b't="e"' in content else content
+            archive.writestr(member, content)
+    unpacked.seek(0)
+    return unpacked
+
+
+def _check_extent(sheet: bytes, name: str) -> None:
+    """One stray cell in a far corner would make a grid too large for memory."""
+    if extent := _EXTENT.search(sheet[:4096]):
+        letters, row = extent[1].decode(), int(extent[2])
+        width = sum((ord(letter) - ord("A") + 1) * 26**place for place, letter in enumerate(reversed(letters)))
+        if width * row > MAX_CELLS:
+            raise InputError(
+                f"{name} is too large: a sheet reaches cell {letters}{row}, and the limit is {MAX_CELLS:,} cells. "
+                "Delete the rows and columns outside the table, or save it as CSV."
+            )
 
 
 def _load(rows: Sequence[Sequence[object]], header: int, name: str, title: str) -> Table:

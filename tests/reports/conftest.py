@@ -1,0 +1,31 @@
+import pytest
+
+from skott_ray.errors import InputError
+from skott_ray.history.reports import ReadOptions, read_report
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(content, name="report.csv"):
+        path = tmp_path / name
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write
+
+
+@pytest.fixture
+def read(write):
+    return lambda content, **options: read_report(write(content), ReadOptions(**options))
+
+
+@pytest.fixture
+def refusal(read):
+    """The message with which a report is refused."""
+
+    def refusal(content, **options):
+        with pytest.raises(InputError) as caught:
+            read(content, **options)
+        return str(caught.value)
+
+    return refusal

@@ -26,7 +26,11 @@ ROWS = [line.split(",") for line in PLAIN.splitlines()]
         HEADER + PLAIN.removeprefix(HEADER).replace("\n", ",\n"),
         PLAIN.replace("Spend", "Spend,"),
         as_zip({"__MACOSX/._r.csv": b"\0\5", "readme.txt": "Hello", "r.csv.gz": gzip.compress(PLAIN.encode())}),
-        as_workbook(Notes=[["Made by us"]], Empty=[], Data=[["Title"], [], *ROWS]),
+        as_workbook(
+            Summary=[[*ROWS[0][1:], "CTR", "Conversions"], ["Hats", 9, 1, 1, 0.1, 0]],
+            Empty=[],
+            Data=[["Title"], [], *ROWS],
+        ),
     ],
     ids=range(9),
 )
@@ -96,11 +100,12 @@ def test_two_tables_need_a_choice(read, refusal, pack):
         (as_parquet({"a": [1]})[:-9], "not a whole Parquet"),
         (as_zip({"xl/workbook.xml": "?"}), "cannot be opened as a workbook"),
         (PLAIN + "2026-05-22,Hats,30", "line 5: the row '2026-05-22 | Hats | 30' has 3 cells"),
+        ('"My report\n' + PLAIN, "never closed"),
         (PLAIN.replace("7.25", "7,25"), "line 3"),
         (PLAIN.replace("5.50", '"5.50'), "line 2: a quote opens"),
         (PLAIN.replace("Hats", '"Hats', 1).replace("Caps", '"Caps"'), "line 2: a quote opens"),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_damage_is_refused(refusal, content, message):
     assert message in refusal(content)

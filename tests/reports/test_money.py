@@ -84,6 +84,7 @@ def test_mixed_currencies(read, refusal, text):
         ("Spend (JPY)", 900_000_000, 900, True),
         ("Spend (VND)", 5_500_000, 5_500_000, False),
         ("spend", 900, 900, False),
+        ("費用", 49_000, 49_000, False),
     ],
 )
 def test_units(read, header, amount, spend, is_inferred):

@@ -123,3 +123,8 @@ def test_a_date_in_three_columns_or_as_a_range(read):
 )
 def test_time_that_will_not_do(refusal, text, message):
     assert message in refusal(text)
+
+
+def test_an_hour_range_is_not_an_offset(read):
+    report = read(with_dates("2026-03-04 07:00-08:00", "2026-03-04 08:00-09:00"))
+    assert (list(report.periods.hour), report.utc_offset) == ([7, 8], None)

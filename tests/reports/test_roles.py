@@ -36,6 +36,7 @@ def test_vocabulary(read, header):
         ("Clicks,Media Cost (USD),Revenue (USD)", "spend", "Revenue (USD)"),
         ("Clicks,Advertiser Cost (USD),Advertiser Cost (Adv Currency)", "spend", "Advertiser Cost (Adv Currency)"),
         ("Clicks,Cost / conv.,Cost", "spend", "Cost"),
+        ("Clicks (%),Clicks,Spend", "clicks", "Clicks"),
         ("Clicks (all),Link clicks,Spend", "clicks", "Link clicks"),
     ],
 )
@@ -47,7 +48,7 @@ def test_revenue_is_not_spend_elsewhere(refusal):
     assert "no spend column" in refusal(PLAIN.replace("Spend", "Revenue (USD)"))
 
 
-@pytest.mark.parametrize(("second", "choice"), [("Cost", "Cost"), ("Spend", "#6")])
+@pytest.mark.parametrize(("second", "choice"), [("Cost", "Cost"), ("Media cost", "Media cost"), ("Spend", "#6")])
 def test_two_plausible_spend_columns(read, refusal, second, choice):
     text = f"Date,Campaign,{FIGURES},{second}\n2026-05-20,a,900,3,2,"
     assert f"--column 'spend={choice}'" in refusal(text + "1")
@@ -98,3 +99,9 @@ def test_rounded_ids_without_names_are_refused(refusal):
 
 def test_names_that_nearly_match_are_pointed_out(read):
     assert "count as two media objects" in read(PLAIN.replace("Caps", "HATS")).warnings[0]
+
+
+def test_two_plausible_media_object_columns(read, refusal):
+    text = f"Date,Ad group,Line item,{FIGURES}\n2026-05-20,a,x,9,3,2\n2026-05-20,a,y,9,3,2\n"
+    assert "--column 'media_object=Line item'" in refusal(text)
+    assert list(read(text, columns={"media_object": "Line item"}).objects.index) == ["x", "y"]

@@ -102,3 +102,13 @@ def test_odd_figures_are_kept_with_a_warning(read):
     report = read(HEADER + "2026-05-20,a,1,2,-0.50\n")
     assert report.totals == {"impressions": 1, "clicks": 2, "spend": -0.5}
     assert len(report.warnings) == 2
+
+
+def test_a_label_needs_every_figure_to_bear_it_out(read):
+    text = "Date,Campaign,Gender,Impr.,Clicks,Cost\n2026-05-20,a,All,100,1,1\n2026-05-20,b,Male,100,1,5\n"
+    assert read(text).totals["spend"] == 6
+
+
+def test_a_date_in_a_footer_makes_no_row(read):
+    report = read("Campaign,Date,Impr.,Clicks,Cost\na,2026-05-20,9,1,1\n,,,,\nReport time:,2026-05-29,,,\n")
+    assert (len(report.objects), len(report.periods)) == (1, 1)

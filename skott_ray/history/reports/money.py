@@ -9,9 +9,10 @@ from skott_ray.history.reports.vocabulary import read_header
 from skott_ray.history.tables.numbers import Numbers
 from skott_ray.history.tables.words import MISSING, SMALL_UNITS, currency_of, is_blank
 
-# Prices per thousand impressions and per click. Below the first, micros would mean under 0.05 a thousand. Above both
-# of the others, even dong or rupiah would mean some 40 dollars a thousand and 12 dollars a click.
+# Below either price, micros would mean under 0.05 a thousand impressions or under half a cent a click.
 _DOUBTFUL_CPM = 50_000
+_DOUBTFUL_CPC = 5_000
+# Above both, even dong or rupiah would mean some 40 dollars a thousand impressions and 12 dollars a click.
 _ABSURD_CPM = 1_000_000
 _ABSURD_CPC = 300_000
 # Where the currency is known to have a small unit, only a far higher price is absurd.
@@ -113,7 +114,7 @@ def _infer_unit(numbers: Numbers, figures: dict[str, np.ndarray], currency: str 
     """Micros, where the price would be absurd otherwise. A price that suits either reading is refused."""
     spend, impressions, clicks = (float(np.nansum(figures[role])) for role in ("spend", "impressions", "clicks"))
     cpm, cpc = 1000 * spend / max(impressions, 1), spend / max(clicks, 1)
-    if cpm < _DOUBTFUL_CPM or any(shape.currency for shape in numbers.shapes):
+    if cpm < _DOUBTFUL_CPM or cpc < _DOUBTFUL_CPC or any(shape.currency for shape in numbers.shapes):
         return "units"
     if currency in SMALL_UNITS and cpm < _ABSURD_SMALL_UNIT_CPM:
         return "units"

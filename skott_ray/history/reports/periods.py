@@ -120,7 +120,7 @@ class Timeline:
         """Put every time on one clock, that of the latest row, so that a clock change neither repeats nor skips."""
         has_offset = np.array([stamp.offset is not None for stamp in stamps])
         latest = None
-        if has_offset.any():
+        if has_offset.any() and not _are_hour_ranges(stamps):
             if not has_offset.all():
                 problem = "has no UTC offset, though other rows have one. Write all the times one way."
                 raise self.table.fault(int(rows[has_offset[cells.codes].argmin()]), self.column, problem)
@@ -165,3 +165,9 @@ def _is_hourly(times: np.ndarray) -> bool:
         return False
     gaps = np.diff(times)
     return len(times) == 1 or bool((gaps < DAY - HOUR).any() or ((gaps + HOUR) % DAY > 2 * HOUR).any())
+
+
+def _are_hour_ranges(stamps: list[Stamp]) -> bool:
+    """07:00-08:00 looks like a time with a UTC offset, until 08:00-09:00 follows it."""
+    lengths = {(-stamp.offset - (stamp.seconds or 0)) % DAY for stamp in stamps if stamp.offset is not None}
+    return len({stamp.offset for stamp in stamps}) > 1 and lengths <= {HOUR, HOUR - 60}

@@ -18,7 +18,7 @@ from skott_ray.history.reports.report import Report
 from skott_ray.history.reports.roles import Roles, assign_roles
 from skott_ray.history.reports.rows import sort_rows
 from skott_ray.history.reports.sums import one_row_per_pair
-from skott_ray.history.reports.vocabulary import count_known
+from skott_ray.history.reports.vocabulary import header_score
 from skott_ray.history.tables.numbers import Numbers
 from skott_ray.history.tables.opening import open_table
 from skott_ray.history.tables.table import Table
@@ -32,7 +32,7 @@ _DECIMALS = 6
 def read_report(path: Path | str, options: ReadOptions = _DETECT_ALL) -> Report:
     """Read a platform's report. Raises InputError, naming the way out, where it is ambiguous or lacks something."""
     named = frozenset(header_key(header) for header in options.columns.values()) - {""}
-    table = open_table(Path(path), partial(count_known, also=named), options)
+    table = open_table(Path(path), partial(header_score, named=named), options)
     if not len(table.lines):
         raise InputError(f"{table.name} has a header but no rows. Export it again for days on which ads ran.")
     findings = Findings(table, warnings=table.warnings)

@@ -122,7 +122,9 @@ class _Casting:
         days = [columns for columns in days if not self._is(columns[0], "hour")]
         months, years = self._matches("month"), self._matches("year")
         name = self.table.name
-        unread = [at for columns in self._matches("date") for at in columns if not self._is(at, "hour")]
+        unread = [
+            at for columns in self._matches("date", self._holds(bool)) for at in columns if not self._is(at, "hour")
+        ]
         if days and months and years:
             self.columns |= {"date": days[0][0], "month": months[0][0], "year": years[0][0]}
         elif days and months:
@@ -160,7 +162,7 @@ class _Casting:
             self.faults.append(problem)
         self.columns[role] = best[0]
         header = self.table.headers[best[0]]
-        remark = next(tier.remark for tier in TIERS[role] if tier.keys & self.keys[best[0]])
+        remark = next((tier.remark for tier in TIERS[role] if tier.keys & self.keys[best[0]]), "")
         others = [self.table.headers[at] for columns in tiers[1:] for at in columns if at not in best]
         if role in DELIVERY and (remark or others):
             choice = f"Took {header!r} as {role}" + (f", not {' or '.join(map(repr, others))}." if others else ".")
@@ -169,12 +171,12 @@ class _Casting:
     def _matches(self, role: str, fits: Callable[[int], bool] | None = None) -> list[list[int]]:
         """The free columns that could take a role, grouped by tier, best first."""
         present = frozenset().union(*self.keys)
-        tiers = [
-            [at for at in self._free(tier.keys) if fits is None or fits(at)]
-            for tier in TIERS[role]
-            if not tier.beside or tier.beside & present
-        ]
-        return [columns for columns in tiers if columns]
+        tiers = []
+        for tier in TIERS[role]:
+            columns = [at for at in self._free(tier.keys) if fits is None or fits(at)]
+            if columns and (not tier.beside or tier.beside & present):
+                tiers.append(columns + self._free(tier.rivals))
+        return tiers
 
     def _free(self, keys: frozenset[str]) -> list[int]:
         return [at for at, own in enumerate(self.keys) if own & keys and at not in self.columns.values()]
@@ -208,12 +210,20 @@ class _Casting:
             return None, Identity(None, column)
         for level in LEVELS.values():
             if identity := self._identity(level):
+                self._check_one_grouping(self._filled(level.id_keys) or self._filled(level.name_keys))
                 return level, identity
         self.faults.append(
             f"{self.table.name} has no column of ad groups, line items or campaigns. "
             "Name the one to optimize over with --column media_object=HEADER."
         )
         return None, None
+
+    def _check_one_grouping(self, columns: list[int]) -> None:
+        """Columns such as "Ad group" and "Line item" are an ambiguity if they group the rows differently."""
+        codes = [self.table.cells(column).codes for column in columns]
+        if not all(np.array_equal(codes[0], other) for other in codes[1:]):
+            choice = self._choose("media_object", columns)
+            self.faults.append(f"{self.table.name} has {len(columns)} columns that could be media_object. {choice}")
 
     def _parents(self, level: Level | None) -> list[Identity]:
         if "campaign" in self.unused:
@@ -227,4 +237,7 @@ class _Casting:
         return identity if identity.columns else None
 
     def _first(self, keys: frozenset[str]) -> int | None:
-        return next(filter(self._holds(lambda text: not is_blank(text)), self._free(keys)), None)
+        return next(iter(self._filled(keys)), None)
+
+    def _filled(self, keys: frozenset[str]) -> list[int]:
+        return list(filter(self._holds(lambda text: not is_blank(text)), self._free(keys)))

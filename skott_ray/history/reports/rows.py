@@ -10,14 +10,14 @@ from skott_ray.errors import InputError
 from skott_ray.history.reports.findings import Findings
 from skott_ray.history.reports.options import DELIVERY, FIGURES
 from skott_ray.history.reports.roles import Roles
-from skott_ray.history.reports.vocabulary import count_known
+from skott_ray.history.reports.vocabulary import header_score
 from skott_ray.history.tables.numbers import Numbers
 from skott_ray.history.tables.table import HEAD_ROWS, Table
 from skott_ray.history.tables.words import WORDS, is_blank, is_named_total, is_total, mentions_total
 
 _SUM_LABELS = [form(word) for word in WORDS["total"] + WORDS["all"] for form in (str, str.lower, str.upper)]
 # A platform's total may count a little delivery that has no row, such as that of deleted ads.
-_TOTAL_RATIOS = (0.999, 1.05)
+_SLACK = 0.05
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ def _sort_undated(
     for at in np.flatnonzero(is_note & ~is_known).tolist():
         cells = undated.row(at)
         is_header[at] = cells == table.headers
-        if not is_header[at] and not is_last[at] and count_known(cells) >= len(DELIVERY):
+        if not is_header[at] and not is_last[at] and header_score(cells) >= len(DELIVERY):
             raise InputError(
                 f"{table.name}, line {undated.lines[at]}: a second table starts here, with other columns. "
                 "Save each table as a file of its own, or give them the same header."
@@ -122,24 +122,37 @@ def _dated_totals(
     suspects = [(mask, False) for mask in labelled]
     suspects += [(is_called_total & is_nameless, True), (is_called_total & ~is_nameless, True)]
 
-    impressions = None
+    numbers: list[Numbers] = []
     for is_suspect, may_be_more in suspects:
         is_open = is_dated & ~is_sum
-        if not (is_suspect & is_open).any():
-            continue
-        if impressions is None:
-            impressions = Numbers(table, roles.columns["impressions"], np.arange(len(is_dated))).read_as_counts()
-        claimed, rest = impressions[is_open & is_suspect].sum(), impressions[is_open & ~is_suspect].sum()
-        # Nested totals count the other rows several times over.
-        is_multiple = claimed >= rest > 0 and claimed % rest == 0
-        if is_multiple or (may_be_more and rest > 0 and _TOTAL_RATIOS[0] <= claimed / rest <= _TOTAL_RATIOS[1]):
-            is_sum |= is_open & is_suspect
+        if (is_suspect & is_open).any() and (~is_suspect & is_open).any():
+            numbers = numbers or [Numbers(table, roles.columns[role], np.arange(len(is_dated))) for role in DELIVERY]
+            if _is_sum_of(is_open & is_suspect, is_open & ~is_suspect, numbers, may_be_more):
+                is_sum |= is_open & is_suspect
     if len(kept := np.flatnonzero(is_dated & ~is_sum & is_called_total & ~is_nameless)):
         findings.warnings.append(
             f"Kept a media object called {table.row(kept[0])[roles.media_object.columns[-1]]!r} in "
             f"{findings.count(kept)}, since it is not the sum of the others. If it is a total, delete those rows."
         )
     return is_sum
+
+
+def _is_sum_of(claimed: np.ndarray, rest: np.ndarray, delivery: list[Numbers], may_be_more: bool) -> bool:
+    """Whether some rows add up to the rest. Nested totals add up to the rest several times over."""
+    impressions = delivery[0].read_as_counts()
+    if not impressions[rest].sum():
+        return False
+    ratio = float(impressions[claimed].sum() / impressions[rest].sum())
+    if ratio < 1 or not (ratio.is_integer() or (may_be_more and ratio <= 1 + _SLACK)):
+        return False
+
+    def agrees(numbers: Numbers) -> bool:
+        # The decimal mark is not settled yet, so take the one that reads more cells.
+        values = min((numbers.read(mark) for mark in ".,"), key=lambda values: np.isnan(values).sum())
+        readings = (np.nan_to_num(values, posinf=0, neginf=0), numbers.read_as_counts())
+        return any(np.isclose(read[claimed].sum(), ratio * read[rest].sum(), rtol=_SLACK) for read in readings)
+
+    return all(map(agrees, delivery[1:]))
 
 
 def _is_labelled_total(table: Table, roles: Roles, is_nameless: np.ndarray) -> np.ndarray:

@@ -13,6 +13,8 @@ from skott_ray.history.tables.words import currency_of
 _DATA = tomllib.loads(files(__package__).joinpath("vocabulary.toml").read_text(encoding="utf-8"))
 _ANY_CURRENCY_MARK = "¤"
 _LONGEST_HEADER = 120
+_NEEDED = (("date", "start"), ("impressions",), ("clicks",), ("spend",))
+_TOP_SCORE = 1000
 
 
 def _phrases(text: str) -> list[str]:
@@ -36,6 +38,7 @@ class Tier:
 
     keys: frozenset[str]
     beside: frozenset[str]
+    rivals: frozenset[str]
     remark: str
 
 
@@ -59,7 +62,12 @@ class Header:
 
 
 TIERS = {
-    role: [Tier(_keys(tier["headers"]), _keys(tier.get("beside", "")), tier.get("remark", "")) for tier in tiers]
+    role: [
+        Tier(
+            _keys(tier["headers"]), _keys(tier.get("beside", "")), _keys(tier.get("rivals", "")), tier.get("remark", "")
+        )
+        for tier in tiers
+    ]
     for role, tiers in _DATA["roles"].items()
 }
 LEVELS = {
@@ -84,7 +92,9 @@ _UNITS = {key: unit for unit, words in _DATA["units"].items() for key in _keys(w
 
 @lru_cache(maxsize=4096)
 def read_header(text: str) -> Header:
-    """Peel currencies, units and remarks off the end of a header, keeping the key at every stage."""
+    """Peel currencies, units and remarks off the end of a header, keeping each key on the way. A rate has none."""
+    if "%" in fold(text):
+        return Header(frozenset())
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text[:_LONGEST_HEADER])
     words = re.findall(r"[^\W_]+\$?|[$€£¥₹₩₫]", fold(spaced))
     keys = {header_key(text)}
@@ -106,10 +116,13 @@ def read_header(text: str) -> Header:
     return Header(frozenset(keys), currency, unit)
 
 
-def count_known(row: Sequence[str], also: frozenset[str] = frozenset()) -> int:
-    """How many different known headers a row holds, counting the keys in `also` as known."""
+def header_score(row: Sequence[str], named: frozenset[str] = frozenset()) -> int:
+    """How many headers of a row are known or `named`. All rows that have dates and delivery tie for the top score."""
     words = {cell for cell in row if len(cell) <= _LONGEST_HEADER and re.search(r"[^\W\d]", cell)}
-    return sum(not (keys := read_header(cell).keys).isdisjoint(_KNOWN) or not keys.isdisjoint(also) for cell in words)
+    known = [keys for cell in words if (keys := read_header(cell).keys) & _KNOWN or keys & named]
+    present = frozenset().union(*known)
+    has_all = all(any(tier.keys & present for role in roles for tier in TIERS[role]) for roles in _NEEDED)
+    return _TOP_SCORE if has_all else len(known)
 
 
 def _is_currency(word: str) -> bool:

@@ -15,7 +15,7 @@ from skott_ray.errors import InputError
 MAX_BYTES = 2 * 1024**3
 MAX_ROWS = 30_000_000
 _MAX_NESTING = 3
-_CHUNK = 16 * 1024**2
+_CHUNK = 256 * 1024
 
 _STREAMS: dict[bytes, tuple[str, Any]] = {
     b"\x1f\x8b": ("gzip", gzip),
@@ -43,7 +43,8 @@ def unpack(path: Path) -> list[Payload]:
         check_size(str(path), size=path.stat().st_size)
         with path.open("rb") as file:
             # A pipe has no size to check beforehand.
-            data = file.read() if path.is_file() else _read_within_limit(file, str(path))
+            data = file.read() if path.is_file() else file.read(MAX_BYTES + 1)
+        check_size(str(path), size=len(data))
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. Check the path.") from None
     except OSError as error:
@@ -91,16 +92,18 @@ def _unzip(data: bytes, name: str, member: str, packing: tuple[str, ...]) -> lis
                 continue
             if entry.flag_bits & 1:
                 raise InputError(f"{name} is protected by a password. Unpack it and give the table itself.")
+            # Reading stops at the declared size, which was checked above.
             with archive.open(entry) as stream:
-                payloads += _unpack(_read_within_limit(stream, name), name, entry.filename, (*packing, "ZIP"))
+                payloads += _unpack(stream.read(entry.file_size), name, entry.filename, (*packing, "ZIP"))
             check_size(name, size=sum(len(payload.data) for payload in payloads))
         return payloads
 
 
 def _read_within_limit(stream: IO[bytes], name: str) -> bytes:
-    """Count while reading, because the size that an archive declares may be false."""
-    buffer = io.BytesIO()
+    """Measure first, so that a stream over the limit is refused without filling memory."""
+    size = 0
     while chunk := stream.read(_CHUNK):
-        buffer.write(chunk)
-        check_size(name, size=buffer.tell())
-    return buffer.getvalue()
+        size += len(chunk)
+        check_size(name, size=size)
+    stream.seek(0)
+    return stream.read(size)

@@ -61,7 +61,7 @@ def parse_stamp(text: str) -> Stamp | None:
             return None
         return Stamp(stamp.days, hour, custom="mdy" if first.endswith("12:00:00 am") else stamp.custom)
 
-    custom = "dmy" if re.match(r"\d\d?\. ?\d\d?\.", text) else None
+    custom = "dmy" if re.match(r"\D*\d\d?\. ?\d\d?\.", text) else None
     if days := _days(text):
         return Stamp(days, custom=custom)
     for gap in _TIME_STARTS.finditer(text):

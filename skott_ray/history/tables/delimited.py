@@ -82,7 +82,14 @@ def _load(data: bytes, name: str, head: _Head, decoded: Decoded) -> Table:
             raise InputError(f"{name} is {other_format}. Export the table as CSV or Excel (.xlsx).")
     if not any(map(show_row, head.rows)):
         raise InputError(f"{name} is empty. Export it again.")
-    check_size(name, rows=data.count(b"\n"))
+    breaks = data.count(b"\n")
+    check_size(name, rows=breaks)
+
+    if (
+        any(cell.count("\n") > 1 and head.separator in cell for cell in head.rows[head.header])
+        and not head.rows[head.header + 1 :]
+    ):
+        raise InputError(f"{name} has a quote in or above its header that is never closed. Close or remove it.")
 
     header_line = head.last_lines[head.header]
     start = sum(map(len, data[:SAMPLE_BYTES].splitlines(keepends=True)[:header_line]))
@@ -96,7 +103,7 @@ def _load(data: bytes, name: str, head: _Head, decoded: Decoded) -> Table:
         data = data[:start] + re.sub(re.escape(mark) + b' +"(?!")', mark + b'"', data[start:])
     columns, ragged = _split_body(pa.py_buffer(data)[start:], name, head.separator, width)
     lines = header_line + 1 + np.arange(len(columns[0]))
-    if data.count(b"\n", start, len(data) - 1) >= len(lines):
+    if breaks - data.count(b"\n", 0, start) - data.endswith(b"\n") >= len(lines):
         lines += _lines_within_cells(columns, lines, name, head.separator)
 
     separator = next((word for word, mark in SEPARATORS.items() if mark == head.separator), head.separator)
@@ -147,7 +154,8 @@ def _split_body(body: pa.Buffer, name: str, separator: str, width: int) -> tuple
             f"{name} cannot be split into rows. Look for a quote that is never closed, or export it again."
         ) from None
     if not rows:
-        return table.columns, {}
+        # Taking even one row from a column in chunks would copy all of it.
+        return table.combine_chunks().columns, {}
 
     padded = {key: [row[position] if position < len(row) else "" for row in rows] for position, key in enumerate(names)}
     is_misfit = np.zeros(len(table) + len(rows), dtype=bool)

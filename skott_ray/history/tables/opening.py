@@ -9,9 +9,6 @@ from skott_ray.history.tables.parquet import parquet_candidate
 from skott_ray.history.tables.table import Candidate, HeaderScore, Table, TableOptions
 from skott_ray.history.tables.workbooks import sheet_candidates
 
-# Headers in a sheet. This many make it a rival to the best one, even if that has more.
-_RIVAL_SCORE = 5
-
 
 def open_table(path: Path, score: HeaderScore, options: TableOptions | None = None) -> Table:
     """Find the sheet and the header row that `score` rates highest. Without `options`, no error names one."""
@@ -32,7 +29,7 @@ def open_table(path: Path, score: HeaderScore, options: TableOptions | None = No
         found = [found[names.index(options.sheet)]]
 
     best, payload = max(found, key=lambda pair: pair[0].score)
-    rivals = [candidate.name for candidate, _ in found if candidate.score >= min(best.score, _RIVAL_SCORE)]
+    rivals = [candidate.name for candidate, _ in found if candidate.score == best.score]
     if best.score and len(rivals) > 1:
         advice = "Choose one with --sheet NAME." if options else "Save the right one as a file of its own."
         raise InputError(f"{name} holds several tables: {', '.join(map(repr, rivals))}. {advice}")

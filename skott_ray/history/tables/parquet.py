@@ -32,7 +32,7 @@ def _load(file: parquet.ParquetFile, name: str) -> Table:
             check_size(name, size=size)
         table = pa.Table.from_batches(batches, file.schema_arrow)
         flat = [position for position, field in enumerate(table.schema) if not pa.types.is_nested(field.type)]
-        table = table.select(flat)
+        table = table.select(flat).combine_chunks()
         return Table(
             name,
             headers=[clean(header) for header in table.column_names],

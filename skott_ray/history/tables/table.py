@@ -16,7 +16,7 @@ HEAD_ROWS = 200
 """The header must be among this many first rows."""
 
 HeaderScore = Callable[[Sequence[str]], int]
-"""How many of a row's cells are headers that the caller knows."""
+"""How much a row looks like the header that the caller wants: 0 if it knows none of the cells."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Cells:
     @classmethod
     def of(cls, column: pa.Array | pa.ChunkedArray) -> "Cells":
         if isinstance(column, pa.ChunkedArray):
-            column = column.combine_chunks()
+            column = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
         encoded = pc.dictionary_encode(column, null_encoding="encode")
         return cls(encoded.dictionary.cast(pa.string()), encoded.indices.to_numpy())
 
@@ -134,7 +134,7 @@ class Candidate:
 
 
 def find_header(rows: Sequence[Sequence[str]], score: HeaderScore) -> tuple[int, int]:
-    """The position and score of the first row with the most known headers, or else of the fullest row."""
+    """The position and score of the first row with the best score, or else of the fullest row."""
     head = rows[:HEAD_ROWS]
     ranks = [score(row) for row in head]
     best = max(ranks)

@@ -1,5 +1,51 @@
-"""Split an advertising budget and set bids."""
+"""Split an advertising budget and set bids: SKOTT, its rivals and a stronger optimizer, simulated on Ray.
 
+The names here are the public interface. Every module below is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from skott_ray.errors import InputError, RunError
 from skott_ray.version import __version__
 
-__all__ = ["__version__"]
+if TYPE_CHECKING:
+    from skott_ray.algorithms.custom import Outcome, Step
+    from skott_ray.campaign import Campaign, Plan
+    from skott_ray.optimizer import Optimizer
+    from skott_ray.results.folder import Results
+    from skott_ray.sweep.run import run_sweep
+
+__all__ = [
+    "Campaign",
+    "InputError",
+    "Optimizer",
+    "Outcome",
+    "Plan",
+    "Results",
+    "RunError",
+    "Step",
+    "__version__",
+    "run_sweep",
+]
+
+# Imported on first use, so that the command line starts without NumPy, Numba or Ray.
+_HOMES = {
+    "Campaign": "campaign",
+    "Optimizer": "optimizer",
+    "Outcome": "algorithms.custom",
+    "Plan": "campaign",
+    "Results": "results.folder",
+    "Step": "algorithms.custom",
+    "run_sweep": "sweep.run",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'skott_ray' has no attribute {name!r}")
+        return getattr(import_module(f"skott_ray.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -7,20 +7,21 @@ import math
 
 import numpy as np
 
-from skott_ray.compiled import kernel
+from skott_ray.compiled import inlined
+from skott_ray.elementary import log
 
 
-@kernel
+@inlined
 def win_rate(bid: float) -> float:
     return bid / (1.0 + bid)
 
 
-@kernel
+@inlined
 def cost_below(bid: float) -> float:
     """The integral of price times its density up to the bid. Over the win rate, it is the second-price CPM."""
     if bid < 1e-3:  # the closed form cancels to nothing here
         return bid * bid * (1 / 2 - bid * (2 / 3 - bid * (3 / 4 - bid * 4 / 5)))
-    return math.log(1.0 + bid) - win_rate(bid)
+    return log(1.0 + bid) - win_rate(bid)
 
 
 def _tabulate_lose_rates(intervals: int) -> np.ndarray:
@@ -36,7 +37,7 @@ _LOSE_RATES = _tabulate_lose_rates(_INTERVALS)
 _HIGHEST_LOSE_RATE = 0.999
 
 
-@kernel
+@inlined
 def lose_rate(cpm_over_bid: float) -> float:
     """The share of auctions lost, beta / (bid + beta), recovered from a second-price CPM.
 

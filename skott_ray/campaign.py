@@ -53,21 +53,25 @@ def _count_or_names(value: Any) -> int | tuple[str, ...]:
 class Dsp(Entry):
     """A platform that some of the media objects run on."""
 
-    auction: Auction | None = Field(None, description="Its auction; the campaign's if left out.")
-    fee: Annotated[NonNegative, Field(le=1)] = Field(0.0, description="Added to media cost: 0.1 is 10%.")
-    media_objects: tuple[Name, ...] = Field((), description="Its objects. The rest go in turn to DSPs that list none.")
+    auction: Auction | None = Field(default=None, description="Its auction; the campaign's if left out.")
+    fee: Annotated[NonNegative, Field(le=1)] = Field(default=0.0, description="Added to media cost: 0.1 is 10%.")
+    media_objects: tuple[Name, ...] = Field(
+        default=(), description="Its objects. The rest go in turn to DSPs that list none."
+    )
 
 
 class MediaObject(Entry):
     """Where one media object starts, and its own limits."""
 
-    share: Fraction | None = Field(None, description="Its first share of the budget. Objects without split the rest.")
-    initial_bid: Positive | None = Field(None, description="In place of the campaign's.")
-    min_bid: Positive | None = Field(None, description="In place of the campaign's.")
-    max_bid: Positive | None = Field(None, description="In place of the campaign's.")
-    min_budget: NonNegative | None = Field(None, description="In place of the campaign's.")
-    max_budget: NonNegative | None = Field(None, description="In place of the campaign's.")
-    frozen: Flag = Field(False, description="Keep its first share and bid throughout.")
+    share: Fraction | None = Field(
+        default=None, description="Its first share of the budget. Objects without split the rest."
+    )
+    initial_bid: Positive | None = Field(default=None, description="In place of the campaign's.")
+    min_bid: Positive | None = Field(default=None, description="In place of the campaign's.")
+    max_bid: Positive | None = Field(default=None, description="In place of the campaign's.")
+    min_budget: NonNegative | None = Field(default=None, description="In place of the campaign's.")
+    max_budget: NonNegative | None = Field(default=None, description="In place of the campaign's.")
+    frozen: Flag = Field(default=False, description="Keep its first share and bid throughout.")
 
 
 class Terms(NamedTuple):
@@ -94,30 +98,40 @@ class Campaign(Section):
         description='A count, or names. A count names them "1", "2" and so on.'
     )
     initial_bid: Positive = Field(description="The first bid. Bids are CPMs.")
-    min_bid: Positive | None = Field(None, description="The least bid; a hundredth of the first if left out.")
-    max_bid: Positive | None = Field(None, description="The greatest bid; ten times the first if left out.")
-    auction: Auction = Field("second-price", description='"second-price" or "first-price".')
-    day_parting: Flag = Field(True, description="Run a separate learner for each hour of the day. Not for dual.")
-    decisions: Literal["hourly", "daily"] = Field("hourly", description='An epoch is an hour, or for "daily" a day.')
-    start_weekday: Annotated[Whole, Field(ge=1, le=7)] = Field(1, description="The first day; Monday is 1.")
-    start_hour: Annotated[Whole, Field(le=23)] = Field(0, description="The first hour of the first day.")
+    min_bid: Positive | None = Field(default=None, description="The least bid; a hundredth of the first if left out.")
+    max_bid: Positive | None = Field(default=None, description="The greatest bid; ten times the first if left out.")
+    auction: Auction = Field(default="second-price", description='"second-price" or "first-price".')
+    day_parting: Flag = Field(
+        default=True, description="Run a separate learner for each hour of the day. Not for dual."
+    )
+    decisions: Literal["hourly", "daily"] = Field(
+        default="hourly", description='An epoch is an hour, or for "daily" a day.'
+    )
+    start_weekday: Annotated[Whole, Field(ge=1, le=7)] = Field(default=1, description="The first day; Monday is 1.")
+    start_hour: Annotated[Whole, Field(le=23)] = Field(default=0, description="The first hour of the first day.")
     profile: tuple[NonNegative, ...] = Field(
-        (), description="Spend weights from the first hour on: 24 or 168 that repeat, or one an hour. Even if empty."
+        default=(),
+        description="Spend weights from the first hour on: 24 or 168 that repeat, or one an hour. Even if empty.",
     )
     daily_profile: tuple[NonNegative, ...] = Field(
-        (), description="Spend weights from the first day on: 7 that repeat, or one a day. Multiplies `profile`."
+        default=(),
+        description="Spend weights from the first day on: 7 that repeat, or one a day. Multiplies `profile`.",
     )
-    kpi: Kpi = Field("clicks", description='The result to maximize: "clicks", "conversions" or "value".')
+    kpi: Kpi = Field(default="clicks", description='The result to maximize: "clicks", "conversions" or "value".')
     cpc_goal: Positive | None = Field(
-        None, description="The cost per result that pst and mab aim for; the average so far if left out."
+        default=None, description="The cost per result that pst and mab aim for; the average so far if left out."
     )
-    max_cost_per_result: Positive | None = Field(None, description="A cap on spend over results. Only dual obeys it.")
-    min_budget: NonNegative = Field(0.0, description="The least budget of each media object in an epoch.")
-    max_budget: NonNegative | None = Field(None, description="The greatest budget of each media object in an epoch.")
-    max_change: Positive | None = Field(None, description="The largest step of a budget or bid: 0.2 is 20%.")
-    budgets_only: Flag = Field(False, description="Never change a bid, for platforms that bid for themselves.")
-    objects: dict[Name, MediaObject] = Field({}, description="Settings of single media objects, by name.")
-    dsps: dict[Name, Dsp] = Field({}, max_length=MAX_DSPS, description="The DSPs, by name.")
+    max_cost_per_result: Positive | None = Field(
+        default=None, description="A cap on spend over results. Only dual obeys it."
+    )
+    min_budget: NonNegative = Field(default=0.0, description="The least budget of each media object in an epoch.")
+    max_budget: NonNegative | None = Field(
+        default=None, description="The greatest budget of each media object in an epoch."
+    )
+    max_change: Positive | None = Field(default=None, description="The largest step of a budget or bid: 0.2 is 20%.")
+    budgets_only: Flag = Field(default=False, description="Never change a bid, for platforms that bid for themselves.")
+    objects: dict[Name, MediaObject] = Field(default={}, description="Settings of single media objects, by name.")
+    dsps: dict[Name, Dsp] = Field(default={}, max_length=MAX_DSPS, description="The DSPs, by name.")
 
     @property
     def size(self) -> int:
@@ -130,57 +144,10 @@ class Campaign(Section):
             return tuple(map(str, range(1, self.media_objects + 1)[:most]))
         return self.media_objects[:most]
 
-    def _epoch_hours(self) -> int:
+    @property
+    def epoch_hours(self) -> int:
+        """The hours from one decision to the next."""
         return 24 if self.decisions == "daily" else 1
-
-    def _epoch_budgets(self) -> np.ndarray:
-        """The money that the spend profile gives each epoch."""
-        weights = self._hour_weights()
-        return self.budget * (np.add.reduceat(weights, range(0, self.hours, self._epoch_hours())) / math.fsum(weights))
-
-    def _hour_weights(self) -> np.ndarray:
-        by_day = np.repeat(self.daily_profile or (1.0,), 24)
-        return np.resize(self.profile or (1.0,), self.hours) * np.resize(by_day, self.hours)
-
-    def _positions(self) -> dict[str, int]:
-        return {name: position for position, name in enumerate(self.names())}
-
-    def _terms(self) -> Terms:
-        positions = self._positions() if self.objects or self.dsps else {}
-
-        def column(key: str, default: Any) -> np.ndarray:
-            values = np.full(self.size, default)
-            for name, own in self.objects.items():
-                if name in positions and getattr(own, key) is not None:
-                    values[positions[name]] = getattr(own, key)
-            return values
-
-        share, bid, frozen = column("share", np.nan), column("initial_bid", self.initial_bid), column("frozen", False)
-        if (unset := np.isnan(share)).any():
-            share[unset] = max(0.0, 1.0 - np.nansum(share)) / unset.sum()
-        fixed = frozen | self.budgets_only
-        dsps = list(self.dsps.values()) or [Dsp()]
-        dsp = self._dsp_of_each(dsps, positions)
-        return Terms(
-            share=share / (math.fsum(share) or 1.0),
-            initial_bid=bid,
-            min_bid=np.where(fixed, bid, column("min_bid", self.min_bid or bid / 100)),
-            max_bid=np.where(fixed, bid, column("max_bid", self.max_bid or bid * 10)),
-            min_budget=column("min_budget", self.min_budget),
-            max_budget=column("max_budget", np.inf if self.max_budget is None else self.max_budget),
-            frozen=frozen,
-            dsp=dsp,
-            first_price=np.array([(each.auction or self.auction) == "first-price" for each in dsps])[dsp],
-            markup=np.array([1.0 + each.fee for each in dsps])[dsp],
-        )
-
-    def _dsp_of_each(self, dsps: list[Dsp], positions: dict[str, int]) -> np.ndarray:
-        dsp = np.full(self.size, -1)
-        for index, each in enumerate(dsps):
-            dsp[[positions[name] for name in each.media_objects if name in positions]] = index
-        takers = [index for index, each in enumerate(dsps) if not each.media_objects] or [0]
-        dsp[dsp < 0] = np.resize(takers, (dsp < 0).sum())
-        return dsp
 
     def _checks(self) -> list[Callable[[], Iterator[str]]]:
         return [self._check_order, self._check_profiles, self._check_names, self._check_shares, self._check_limits]
@@ -201,20 +168,17 @@ class Campaign(Section):
             )
         if len(self.daily_profile) not in (0, 7, days):
             yield f"daily_profile: has {len(self.daily_profile)} weights; give 7, or one for each of the {days} days"
-        if not self._hour_weights().any():
+        if not _hour_weights(self).any():
             yield "profile: gives every hour of the campaign a weight of 0; make one positive"
 
     def _check_names(self) -> Iterator[str]:
         listed = [(f"dsps.{dsp}.media_objects", name) for dsp, own in self.dsps.items() for name in own.media_objects]
-        named = [("objects", name) for name in self.objects] + listed
-        positions = self._positions() if named else {}
-        for key, name in [(key, name) for key, name in named if name not in positions][:10]:
-            yield f"{key}: there is no media object {name!r}; {suggestion(name, self.names(1000))}"
+        yield from unknown_names(self, [("objects", name) for name in self.objects] + listed)
         times = Counter(name for _, name in listed)
         if twice := [name for name in times if times[name] > 1]:
             yield f"dsps: media object {twice[0]!r} is listed more than once; keep it in one DSP"
         all_list_theirs = self.dsps and all(dsp.media_objects for dsp in self.dsps.values())
-        if all_list_theirs and (homeless := [name for name in positions if name not in times]):
+        if all_list_theirs and (homeless := [name for name in self.names() if name not in times]):
             yield f"dsps: media object {homeless[0]!r} is in no DSP; list it, or add a DSP that lists none"
 
     def _check_shares(self) -> Iterator[str]:
@@ -224,9 +188,9 @@ class Campaign(Section):
             yield f"objects: the shares add up to {total:g}; make that {'1' if complete else 'at most 1'}"
 
     def _check_limits(self) -> Iterator[str]:
-        if any(self._check_order()) or not self._hour_weights().any():
+        if any(self._check_order()) or not _hour_weights(self).any():
             return
-        terms, epochs = self._terms(), self._epoch_budgets()
+        terms, epochs = terms_of(self), epoch_targets(self)
         smallest, largest = epochs[epochs > 0].min(), epochs.max()
         kept = np.where(terms.frozen, terms.share, np.nan)
         conflicts = [
@@ -245,3 +209,66 @@ class Campaign(Section):
                 f"min_budget: the least and frozen budgets add up to {least:g} an epoch, but the budget leaves "
                 f"{smallest:g} for its smallest epoch; lower them or raise the budget"
             )
+
+
+def epoch_targets(campaign: Campaign) -> np.ndarray:
+    """The money that the spend profile gives each epoch."""
+    weights = _hour_weights(campaign)
+    return campaign.budget * (
+        np.add.reduceat(weights, range(0, campaign.hours, campaign.epoch_hours)) / math.fsum(weights)
+    )
+
+
+def _hour_weights(campaign: Campaign) -> np.ndarray:
+    by_day = np.repeat(campaign.daily_profile or (1.0,), 24)
+    return np.resize(campaign.profile or (1.0,), campaign.hours) * np.resize(by_day, campaign.hours)
+
+
+def positions_of(campaign: Campaign) -> dict[str, int]:
+    return {name: position for position, name in enumerate(campaign.names())}
+
+
+def terms_of(campaign: Campaign) -> Terms:
+    positions = positions_of(campaign) if campaign.objects or campaign.dsps else {}
+
+    def column(key: str, default: Any) -> np.ndarray:
+        values = np.full(campaign.size, default)
+        for name, own in campaign.objects.items():
+            if name in positions and getattr(own, key) is not None:
+                values[positions[name]] = getattr(own, key)
+        return values
+
+    share, bid, frozen = column("share", np.nan), column("initial_bid", campaign.initial_bid), column("frozen", False)
+    if (unset := np.isnan(share)).any():
+        share[unset] = max(0.0, 1.0 - np.nansum(share)) / unset.sum()
+    fixed = frozen | campaign.budgets_only
+    dsps = list(campaign.dsps.values()) or [Dsp()]
+    dsp = _dsp_of_each(campaign.size, dsps, positions)
+    return Terms(
+        share=share / (math.fsum(share) or 1.0),
+        initial_bid=bid,
+        min_bid=np.where(fixed, bid, column("min_bid", campaign.min_bid or bid / 100)),
+        max_bid=np.where(fixed, bid, column("max_bid", campaign.max_bid or bid * 10)),
+        min_budget=column("min_budget", campaign.min_budget),
+        max_budget=column("max_budget", np.inf if campaign.max_budget is None else campaign.max_budget),
+        frozen=frozen,
+        dsp=dsp,
+        first_price=np.array([(each.auction or campaign.auction) == "first-price" for each in dsps])[dsp],
+        markup=np.array([1.0 + each.fee for each in dsps])[dsp],
+    )
+
+
+def _dsp_of_each(size: int, dsps: list[Dsp], positions: dict[str, int]) -> np.ndarray:
+    dsp = np.full(size, -1)
+    for index, each in enumerate(dsps):
+        dsp[[positions[name] for name in each.media_objects if name in positions]] = index
+    takers = [index for index, each in enumerate(dsps) if not each.media_objects] or [0]
+    dsp[dsp < 0] = np.resize(takers, (dsp < 0).sum())
+    return dsp
+
+
+def unknown_names(campaign: Campaign, named: list[tuple[str, str]]) -> Iterator[str]:
+    """A fault for each (key, name) that names none of the campaign's media objects."""
+    positions = positions_of(campaign) if named else {}
+    for key, name in [(key, name) for key, name in named if name not in positions][:10]:
+        yield f"{key}: there is no media object {name!r}; {suggestion(name, campaign.names(1000))}"

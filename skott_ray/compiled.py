@@ -1,4 +1,4 @@
-"""The decorator that compiles a batch kernel, and where its machine code is cached."""
+"""The decorators that compile batch kernels, and where their machine code is cached."""
 
 import os
 import tempfile
@@ -22,7 +22,7 @@ def _cache_folder() -> str | None:
     after every file that holds a kernel.
     """
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (Path's version raises)
-    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or home, "skott-ray", source_digest(b"@kernel"))
+    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or home, "skott-ray", source_digest(b"skott_ray.compiled"))
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -31,11 +31,22 @@ def _cache_folder() -> str | None:
     return str(folder)
 
 
-def kernel(function: Function) -> Function:
-    """Compile on first use. There is no fast-math, so a row's result does not depend on its place in a batch."""
+def _compile(function: Function, *, inline: bool) -> Function:
+    """There is no fast-math, so a row's result does not depend on its place in a batch or on the processor."""
     folder, others_folder = _cache_folder(), numba.config.CACHE_DIR
     numba.config.CACHE_DIR = folder or others_folder
     try:
-        return numba.njit(cache=folder is not None, error_model="numpy", no_cfunc_wrapper=True)(function)
+        options = {"cache": folder is not None, "error_model": "numpy", "no_cfunc_wrapper": True}
+        return numba.njit(forceinline=inline, **options)(function)
     finally:
         numba.config.CACHE_DIR = others_folder
+
+
+def kernel(function: Function) -> Function:
+    """Compile a loop over a batch on first use."""
+    return _compile(function, inline=False)
+
+
+def inlined(function: Function) -> Function:
+    """Compile a step of such a loop into its callers, which can then use vector instructions."""
+    return _compile(function, inline=True)

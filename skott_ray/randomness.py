@@ -9,14 +9,17 @@ from enum import IntEnum
 
 import numpy as np
 
-from skott_ray.compiled import kernel
+from skott_ray.compiled import inlined, kernel
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _LOW_16_BITS = np.uint64(0xFFFF)
 
 
 class Purpose(IntEnum):
-    """Stored results depend on these numbers: add new ones, and never change one."""
+    """Stored results depend on these numbers: add new ones, and never change one.
+
+    Kernels take the `value`, since Numba is slow to recognize an enum in a call.
+    """
 
     CTR = 1
     INVENTORY = 2
@@ -35,7 +38,7 @@ class Purpose(IntEnum):
     ALGORITHM = 15
 
 
-@kernel
+@inlined
 def derive(key: np.uint64, index: int) -> np.uint64:
     """The `index`-th output of the SplitMix64 generator seeded with `key`, fit to be a key in its turn."""
     bits = np.uint64(key) + (np.uint64(index) + np.uint64(1)) * _GOLDEN
@@ -44,19 +47,19 @@ def derive(key: np.uint64, index: int) -> np.uint64:
     return bits ^ (bits >> np.uint64(31))
 
 
-@kernel
-def stream(repetition_key: np.uint64, hour: int, purpose: Purpose) -> np.uint64:
+@inlined
+def stream(repetition_key: np.uint64, hour: int, purpose: int) -> np.uint64:
     """The key from which each media object derives its own for this hour and purpose."""
-    return derive(derive(repetition_key, hour), purpose.value)
+    return derive(derive(repetition_key, hour), purpose)
 
 
-@kernel
+@inlined
 def uniform(key: np.uint64) -> float:
     """Uniform on the open interval (0, 1)."""
     return (float(np.int64(key >> np.uint64(12))) + 0.5) * 2.0**-52
 
 
-@kernel
+@inlined
 def bell(key: np.uint64) -> float:
     """Nearly normal, with mean 0 and variance 1: the sum of four uniforms, a tenth of the cost of a true normal."""
     total = np.uint64(0)
@@ -74,11 +77,20 @@ def repetition_keys(seed: int, repetitions: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def uniforms(keys: np.ndarray, hours: np.ndarray, purpose: Purpose, objects: int) -> np.ndarray:
-    """One uniform for each row and media object."""
-    draws = np.empty((len(keys), objects))
+def object_keys(keys: np.ndarray, hours: np.ndarray, purpose: int, objects: int) -> np.ndarray:
+    """A key for each row and media object."""
+    derived = np.empty((len(keys), objects), np.uint64)
     for row in range(len(keys)):
         key = stream(keys[row], hours[row], purpose)
         for i in range(objects):
-            draws[row, i] = uniform(derive(key, i))
+            derived[row, i] = derive(key, i)
+    return derived
+
+
+@kernel
+def uniforms(keys: np.ndarray, hours: np.ndarray, purpose: int, objects: int) -> np.ndarray:
+    derived, draws = object_keys(keys, hours, purpose, objects), np.empty((len(keys), objects))
+    for row in range(len(keys)):
+        for i in range(objects):
+            draws[row, i] = uniform(derived[row, i])
     return draws

@@ -1,16 +1,16 @@
 """What a simulation keeps of each epoch."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from skott_ray.algorithms.base import Account, Batch, Limit, Rule
+from skott_ray.algorithms.base import Account, Batch, Rule
 from skott_ray.algorithms.planner import Decision
 from skott_ray.algorithms.shortfall import blame
 from skott_ray.campaign import Delivery, Plan
-from skott_ray.compiled import kernel
-from skott_ray.measures import DSP_MEASURES, EPOCH_MEASURES, OBJECT_MEASURES
+from skott_ray.compiled import inlined, kernel
+from skott_ray.elementary import log
+from skott_ray.measures import DSP_MEASURES, EPOCH_MEASURES, OBJECT_MEASURES, Limit
 
 _BUDGET, _SPEND = EPOCH_MEASURES.index("budget"), EPOCH_MEASURES.index("spend")
 
@@ -55,16 +55,20 @@ class Recorder(Rule):
 @kernel
 def _add_up(totals: np.ndarray, followed: np.ndarray, plan: Plan, delivery: Delivery) -> None:
     rows, objects = plan.budgets.shape
+    logs = np.empty_like(plan.budgets)
+    for i in range(logs.size):
+        logs.flat[i] = log(plan.budgets.flat[i])
     for row in range(rows):
-        budget = spend = impressions = clicks = conversions = value = 0.0
+        budget = spend = impressions = clicks = conversions = value = weighted_logs = 0.0
         for i in range(objects):
+            weighted_logs += plan.budgets[row, i] * logs[row, i]
             budget += plan.budgets[row, i]
             spend += delivery.spend[row, i]
             impressions += delivery.impressions[row, i]
             clicks += delivery.clicks[row, i]
             conversions += delivery.conversions[row, i]
             value += delivery.value[row, i]
-        kld = divergence_from_even(plan.budgets[row], budget)
+        kld = _divergence_from_even(budget, weighted_logs, objects)
         for measure, total in enumerate((budget, spend, impressions, clicks, conversions, value, kld)):
             totals[measure, row] = total
     for row in range(followed.shape[0]):
@@ -74,17 +78,13 @@ def _add_up(totals: np.ndarray, followed: np.ndarray, plan: Plan, delivery: Deli
                 followed[row, i, measure] = source[row, i]
 
 
-@kernel
-def divergence_from_even(budgets: np.ndarray, total: float) -> float:
+@inlined
+def _divergence_from_even(total: float, weighted_logs: float, objects: int) -> float:
     """The Kullback-Leibler divergence of a split from the even one, over its greatest value, log K."""
-    if total <= 0.0 or len(budgets) == 1:
+    if total <= 0.0 or objects == 1:
         return 0.0
-    over_even, divergence = len(budgets) / total, 0.0
-    for budget in budgets:
-        if budget * over_even > 0.0:
-            divergence += budget * math.log(budget * over_even)
-    divergence /= total * math.log(len(budgets))
-    return min(divergence, 1.0) if divergence > 1e-12 else 0.0
+    divergence = 1.0 + (weighted_logs / total - log(total)) / log(objects)
+    return min(divergence, 1.0) if divergence > 1e-10 else 0.0
 
 
 @kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skott_ray.campaign import Campaign
+from skott_ray.campaign import Campaign, epoch_targets
 
 
 class Epoch(NamedTuple):
@@ -22,8 +22,8 @@ class Schedule:
 
     def __init__(self, campaign: Campaign, day_parting: bool) -> None:
         self.hours = campaign.hours
-        self.epoch_hours = campaign._epoch_hours()
-        self.targets = campaign._epoch_budgets()
+        self.epoch_hours = campaign.epoch_hours
+        self.targets = epoch_targets(campaign)
         self.epochs = len(self.targets)
         parted = day_parting and self.epoch_hours == 1
         self.partitions = min(24, self.hours) if parted else 1

@@ -44,7 +44,7 @@ class Section(Entry):
     """A table of settings. Building one raises an `InputError` whose faults each start with a key."""
 
     def __init__(self, **values: Any) -> None:
-        values = _plain(values)
+        values = plain(values)
         checked, faults = self, []
         try:
             super().__init__(**values)
@@ -74,12 +74,12 @@ class Section(Entry):
         return part
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """NumPy's and pandas' values as Python's own."""
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return np.asarray(value).tolist() if hasattr(value, "__array__") else value
 
 

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from enum import IntEnum
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -82,19 +81,6 @@ class Feedback(NamedTuple):
     conversions: np.ndarray
     results: np.ndarray  # in the campaign's KPI
     measured: np.ndarray
-
-
-class Limit(IntEnum):
-    """What can keep money from being spent. Checkpoints hold these numbers: add new ones, and never change one."""
-
-    INVENTORY = 0
-    ALGORITHM = 1
-    MAX_BID = 2
-    FIXED_BIDS = 3
-    MAX_BUDGET = 4
-    MAX_CHANGE = 5
-    MAX_COST_PER_RESULT = 6
-    UNREPORTED_SPEND = 7
 
 
 class Rule:

@@ -44,7 +44,7 @@ class Step:
     @cached_property
     def rng(self) -> np.random.Generator:
         """Seeded by repetition and hour, so that results repeat on any number of actors."""
-        return np.random.default_rng(int(stream(self._key, self.hour, Purpose.ALGORITHM)))
+        return np.random.default_rng(int(stream(self._key, self.hour, Purpose.ALGORITHM.value)))
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,9 @@ class Packed:
             try:
                 return cloudpickle.dumps(thing)
             except Exception as error:
-                raise AlgorithmError(f"{self.cls.__name__} cannot be pickled ({error}); keep only data in it") from error
+                raise AlgorithmError(
+                    f"{self.cls.__name__} cannot be pickled ({error}); keep only data in it"
+                ) from error
             finally:
                 for module in added:
                     cloudpickle.unregister_pickle_by_value(module)
@@ -171,9 +173,11 @@ class _Adapter(Rule):
     def _steps(self, situation: Situation) -> Iterator[tuple[int, Any, Step]]:
         epoch, account, previous = situation.epoch, situation.account, situation.previous
         for row in np.flatnonzero(epoch.target > 0).tolist():
-            money = map(float, (epoch.target[row], epoch.due[row], account.spent[row], account.left[row]))
-            arrays = (previous.budgets[row].copy(), previous.bids[row].copy())
-            yield row, self.instances[row], Step(int(epoch.hour[row]), *money, *arrays, self.batch.keys[row])  # type: ignore[call-arg]
+            target, due, spent, left = (
+                float(each[row]) for each in (epoch.target, epoch.due, account.spent, account.left)
+            )
+            money, arrays = (target, due, spent, left), (previous.budgets[row].copy(), previous.bids[row].copy())
+            yield row, self.instances[row], Step(int(epoch.hour[row]), *money, *arrays, self.batch.keys[row])
 
     def _checked(self, answer: Any, what: str, per_object: bool = True) -> np.ndarray:
         shape = (self.batch.campaign.size,) if per_object else ()

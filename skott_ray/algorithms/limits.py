@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skott_ray.algorithms.base import SLIVER, Batch, Bounds, Limit, Rule
+from skott_ray.algorithms.base import SLIVER, Batch, Bounds, Rule
 from skott_ray.campaign import Plan, Terms
 from skott_ray.compiled import kernel
+from skott_ray.measures import Limit
 
 # Plans stop this far short of what is left, so that no order of adding them up can round past it.
 _SHORT_OF = 1.0 - 1e-11
@@ -23,7 +24,9 @@ class Limits(Rule):
         self.limits_budgets = bool(
             self.max_change or terms.frozen.any() or terms.min_budget.any() or np.isfinite(terms.max_budget).any()
         )
-        self._bounds = Bounds(*map(batch.per_object, (terms.min_budget, terms.max_budget, terms.min_bid, terms.max_bid)))
+        self._bounds = Bounds(
+            *map(batch.per_object, (terms.min_budget, terms.max_budget, terms.min_bid, terms.max_bid))
+        )
         if self.max_change:
             self.state = _State(batch.per_object(terms.share))
 

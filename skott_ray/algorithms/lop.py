@@ -17,9 +17,11 @@ from skott_ray.settings import Fraction, Positive, Section
 
 
 class LopSettings(Section):
-    lower: Fraction = Field(0.89, description="The least budget, over the last spend.")
-    upper: Annotated[Positive, Field(ge=1)] = Field(2.0, description="The greatest budget, over the last spend.")
-    discount: Fraction = Field(0.87, description="What is remembered after a day.")
+    lower: Fraction = Field(default=0.89, description="The least budget, over the last spend.")
+    upper: Annotated[Positive, Field(ge=1)] = Field(
+        default=2.0, description="The greatest budget, over the last spend."
+    )
+    discount: Fraction = Field(default=0.87, description="What is remembered after a day.")
 
 
 class _State(NamedTuple):
@@ -34,7 +36,9 @@ class LinearProgram(BudgetRule):
 
     def __init__(self, batch: Batch, settings: LopSettings) -> None:
         super().__init__(batch, settings)
-        self.state = _State(batch.per_object(), batch.per_object(), batch.per_object(batch.terms.share), batch.per_row())
+        self.state = _State(
+            batch.per_object(), batch.per_object(), batch.per_object(batch.terms.share), batch.per_row()
+        )
 
     def budgets(self, situation: Situation, total: np.ndarray) -> np.ndarray:
         state = self.state

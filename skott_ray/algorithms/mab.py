@@ -21,8 +21,10 @@ from skott_ray.settings import Fraction, Section
 
 
 class MabSettings(Section):
-    exploration: Annotated[Fraction, Field(gt=0)] = Field(0.25, description="The part of the budget split evenly.")
-    discount: Fraction = Field(0.87, description="What the running average of results remembers after a day.")
+    exploration: Annotated[Fraction, Field(gt=0)] = Field(
+        default=0.25, description="The part of the budget split evenly."
+    )
+    discount: Fraction = Field(default=0.87, description="What the running average of results remembers after a day.")
 
 
 class _State(NamedTuple):
@@ -46,7 +48,7 @@ class Exp3(BudgetRule):
     def learn(self, feedback: Feedback) -> None:
         batch = self.batch
         goal = updated_goal(batch.campaign.cpc_goal, self.state.totals, feedback)
-        draws = uniforms(batch.keys, feedback.epoch.hour, Purpose.ALGORITHM, 1)
+        draws = uniforms(batch.keys, feedback.epoch.hour, Purpose.ALGORITHM.value, 1)
         discount = batch.schedule.per_step(self.settings.discount)
         _reward(self.state, feedback, goal, draws, self.settings.exploration, discount)
 

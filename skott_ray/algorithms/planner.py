@@ -12,7 +12,7 @@ from skott_ray.algorithms.gaps import MovingAverage
 from skott_ray.algorithms.limits import Limits
 from skott_ray.algorithms.recipes import Algorithm
 from skott_ray.campaign import Delivery, Plan
-from skott_ray.compiled import kernel
+from skott_ray.compiled import inlined, kernel
 from skott_ray.schedule import Epoch
 
 # Kept back from the budget, so that the rounding of thousands of sums cannot carry spend past it.
@@ -47,11 +47,13 @@ class Planner:
         hour, target, due, to_come = self.timetable
         return Epoch(hour[step], target[step], due[step], to_come[step])
 
-    def ask(self, step: int) -> Decision:
+    def ask(self, step: int, at_most: float | None = None) -> Decision:
+        """`at_most` is a further cap on each row's total."""
         epoch = self.epoch(step)
         bounds = self.limits.bounds(epoch.target, self.previous)
         plan = self.policy.plan(Situation(epoch, self.account, bounds, self.previous, int(self._awaited_reports)))
-        held_by = self.limits.enforce(plan, epoch.target, self.account.left)
+        left = self.account.left if at_most is None else np.minimum(self.account.left, at_most)
+        held_by = self.limits.enforce(plan, epoch.target, left)
         self.previous = plan
         self._awaited_reports += 1
         _commit(self.account, self._budget, plan.budgets)
@@ -94,7 +96,7 @@ class Planner:
         self.policy.restore(part_of(saved, "policy"))
 
 
-@kernel
+@inlined
 def _update_left(account: Account, budget: np.ndarray, row: int) -> None:
     account.left[row] = max(budget[row] - account.spent[row] - account.awaited[row] - account.lost[row], 0.0)
 

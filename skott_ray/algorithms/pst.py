@@ -12,9 +12,13 @@ from skott_ray.settings import Fraction, Positive, Section
 
 
 class PstSettings(Section):
-    raise_factor: Annotated[Positive, Field(ge=1, le=10)] = Field(1.025, description="Applies when under-delivering.")
-    cut_factor: Annotated[Fraction, Field(gt=0)] = Field(0.94, description="Applies when the CPC is over the goal.")
-    delivery_threshold: Fraction = Field(0.95, description="Spending less of the budget is under-delivery.")
+    raise_factor: Annotated[Positive, Field(ge=1, le=10)] = Field(
+        default=1.025, description="Applies when under-delivering."
+    )
+    cut_factor: Annotated[Fraction, Field(gt=0)] = Field(
+        default=0.94, description="Applies when the CPC is over the goal."
+    )
+    delivery_threshold: Fraction = Field(default=0.95, description="Spending less of the budget is under-delivery.")
 
 
 class _State(NamedTuple):
@@ -37,7 +41,9 @@ class PresetRules(BidRule):
     def learn(self, feedback: Feedback) -> None:
         settings = self.settings
         goal = updated_goal(self.batch.campaign.cpc_goal, self.state.totals, feedback)
-        _judge(self.state.factors, feedback, goal, settings.raise_factor, settings.cut_factor, settings.delivery_threshold)
+        _judge(
+            self.state.factors, feedback, goal, settings.raise_factor, settings.cut_factor, settings.delivery_threshold
+        )
 
 
 @kernel

@@ -1,6 +1,6 @@
 """From a name such as "skt1+skt2" to a policy."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -61,14 +61,21 @@ class Algorithm:
     """Parts with their settings, ready to start on any batch."""
 
     parts: tuple[Part, ...]
+    day_parting: bool | None = None  # in place of the campaign's
 
     @property
-    def is_custom(self) -> bool:
-        return any(part.name not in RULES for part in self.parts)
+    def is_built_in(self) -> bool:
+        return all(part.name in RULES for part in self.parts)
+
+    @property
+    def obeys_cost_cap(self) -> bool:
+        """A user's class may read the cap from the campaign."""
+        return not self.is_built_in or any(part.rule is Dual for part in self.parts)
 
     def schedule(self, campaign: Campaign) -> Schedule:
         """Day parting is for recipes of parts. A whole optimizer sees every hour, and may share what it learns."""
-        return Schedule(campaign, campaign.day_parting and all(part.role != "whole" for part in self.parts))
+        wanted = campaign.day_parting if self.day_parting is None else self.day_parting
+        return Schedule(campaign, wanted and all(part.role != "whole" for part in self.parts))
 
     def start(self, batch: Batch) -> Policy:
         rules: dict[str, Any] = {part.role: part.rule(batch, part.settings) for part in self.parts}
@@ -123,13 +130,16 @@ class Classes:
         return self.found.get(name)
 
 
-def assemble(recipe: str, settings_of: Callable[[str], Mapping[str, Any]], classes: Classes) -> Algorithm:
-    """`settings_of` gives the table of settings for a part's name."""
+def assemble(
+    recipe: str, settings_of: Callable[[str], Mapping[str, Any]], classes: Classes, also_known: Iterable[str] = ()
+) -> Algorithm:
+    """`settings_of` gives the table of settings for a part's name. `also_known` are further names to suggest."""
     words = [word.strip() for word in recipe.split("+")]
-    parts, faults = [], []
+    parts: list[Part] = []
+    faults: list[str] = []
     for name in [name for word in words for name in _SHORTHANDS.get(word, [word])]:
         try:
-            parts.append(_part(name, settings_of(name), classes))
+            parts.append(_part(name, settings_of(name), classes, also_known if len(words) == 1 else ()))
         except InputError as error:
             faults.extend(error.faults)
     for role in _ROLES:
@@ -143,7 +153,7 @@ def assemble(recipe: str, settings_of: Callable[[str], Mapping[str, Any]], class
     return Algorithm(tuple(parts))
 
 
-def _part(name: str, settings: Mapping[str, Any], classes: Classes) -> Part:
+def _part(name: str, settings: Mapping[str, Any], classes: Classes, also_known: Iterable[str]) -> Part:
     if name in RULES:
         try:
             return Part(name, RULES[name], RULES[name].Settings(**settings))
@@ -151,4 +161,4 @@ def _part(name: str, settings: Mapping[str, Any], classes: Classes) -> Part:
             raise InputError(*(f"{name}.{fault}" for fault in error.faults)) from None
     if packed := classes.find(name):
         return Part(name, custom.adapter_for(packed.cls, settings), (packed, dict(settings)))
-    raise InputError(f"unknown algorithm {name!r}; {suggestion(name, [*_SHORTHANDS, *RULES])}")
+    raise InputError(f"unknown algorithm {name!r}; {suggestion(name, [*_SHORTHANDS, *RULES, *also_known])}")

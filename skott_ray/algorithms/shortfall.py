@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from skott_ray.algorithms.base import Limit
 from skott_ray.algorithms.planner import Decision
 from skott_ray.campaign import Terms
 from skott_ray.compiled import kernel
+from skott_ray.measures import Limit
 
 
 @kernel

@@ -7,7 +7,6 @@
 The paper calls the learning rate alpha, the discount gamma, the exploration eta and its decay gamma_r.
 """
 
-import math
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from pydantic import Field
 
 from skott_ray.algorithms.base import SLIVER, Batch, BudgetRule, Feedback, Situation
 from skott_ray.compiled import kernel
+from skott_ray.elementary import exp
 from skott_ray.schedule import Epoch
 from skott_ray.settings import Fraction, NonNegative, Section
 
@@ -22,10 +22,10 @@ _LARGEST_EXPONENT = 10.0
 
 
 class Skt1Settings(Section):
-    learning_rate: Annotated[NonNegative, Field(le=1000)] = Field(1.5, description="The size of a step.")
-    discount: Fraction = Field(0.87, description="What is remembered after a day.")
-    exploration: NonNegative = Field(1.0, description="The pull toward an even split.")
-    exploration_decay: Fraction = Field(0.95, description="What is left of that pull after a day.")
+    learning_rate: Annotated[NonNegative, Field(le=1000)] = Field(default=1.5, description="The size of a step.")
+    discount: Fraction = Field(default=0.87, description="What is remembered after a day.")
+    exploration: NonNegative = Field(default=1.0, description="The pull toward an even split.")
+    exploration_decay: Fraction = Field(default=0.95, description="What is left of that pull after a day.")
 
 
 class _State(NamedTuple):
@@ -74,22 +74,23 @@ def _descend(
     for row in range(results.shape[0]):
         if epoch.target[row] <= 0.0:
             continue
+        for i in range(objects):
+            earned = state.results[row, i] = discount * state.results[row, i] + results[row, i]
+            given = state.budgets[row, i] = discount * state.budgets[row, i] + budgets[row, i]
+            quality[i] = earned / given if given > 0.0 else -1.0
         best = 0.0
         for i in range(objects):
-            state.results[row, i] = discount * state.results[row, i] + results[row, i]
-            state.budgets[row, i] = discount * state.budgets[row, i] + budgets[row, i]
-            quality[i] = state.results[row, i] / state.budgets[row, i] if state.budgets[row, i] > 0.0 else -1.0
             best = max(best, quality[i])
         over_best = 1.0 / best if best > 0.0 else 0.0
         pull = exploration * objects * exploration_decay ** (epoch.hour[row] // 24)
-        total = 0.0
         for i in range(objects):
             weight = state.weights[row, i]
             relative = quality[i] * over_best if quality[i] >= 0.0 else 1.0  # the untried get the benefit of the doubt
             exponent = learning_rate * (relative - pull * (weight - 1.0 / objects))
-            weight *= math.exp(min(max(exponent, -_LARGEST_EXPONENT), _LARGEST_EXPONENT))
-            state.weights[row, i] = weight
-            total += weight
+            state.weights[row, i] = weight * exp(min(max(exponent, -_LARGEST_EXPONENT), _LARGEST_EXPONENT))
+        total = 0.0
+        for i in range(objects):
+            total += state.weights[row, i]
         least, floored_total = SLIVER * total / objects, 0.0
         for i in range(objects):
             state.weights[row, i] = max(state.weights[row, i], least)

@@ -18,7 +18,7 @@ from pydantic import Field
 from skott_ray import auction
 from skott_ray.algorithms.base import Batch, BidRule, Feedback, Situation
 from skott_ray.campaign import Terms
-from skott_ray.compiled import kernel
+from skott_ray.compiled import inlined, kernel
 from skott_ray.settings import Fraction, Positive, Section
 
 Memory = Annotated[Fraction, Field(lt=1)]
@@ -29,11 +29,13 @@ _PRIOR_WEIGHT = 0.01  # as a sum of squares of log bids
 
 
 class Skt2Settings(Section):
-    step: Annotated[Positive, Field(le=100)] = Field(0.15, description="Nadam's step, over the initial bid.")
-    momentum: Memory = Field(0.9, description="The decay of the gradient's mean.")
-    second_moment: Memory = Field(0.999, description="The decay of its mean square.")
-    delivery_threshold: Fraction = Field(0.95, description="Spending less of the budget is under-delivery.")
-    discount: Fraction = Field(0.87, description="What the first-price estimate of prices remembers after a day.")
+    step: Annotated[Positive, Field(le=100)] = Field(default=0.15, description="Nadam's step, over the initial bid.")
+    momentum: Memory = Field(default=0.9, description="The decay of the gradient's mean.")
+    second_moment: Memory = Field(default=0.999, description="The decay of its mean square.")
+    delivery_threshold: Fraction = Field(default=0.95, description="Spending less of the budget is under-delivery.")
+    discount: Fraction = Field(
+        default=0.87, description="What the first-price estimate of prices remembers after a day."
+    )
 
 
 class _State(NamedTuple):
@@ -74,13 +76,13 @@ class Nadam(BidRule):
         )
 
 
-@kernel
+@inlined
 def second_price_gradient(results: float, bid: float, cpm: float, under_delivering: bool) -> float:
     paid = min(cpm / bid, 0.5)
     return -results / cpm * auction.lose_rate(paid) * (under_delivering - (1.0 - paid))
 
 
-@kernel
+@inlined
 def first_price_gradient(results: float, bid: float, lose_rate: float, under_delivering: bool) -> float:
     return results / bid * (-lose_rate if under_delivering else 1.0)
 

@@ -18,7 +18,9 @@ from skott_ray.settings import Positive, Section
 
 
 class Skt3Settings(Section):
-    aggressiveness: Annotated[Positive, Field(ge=1)] = Field(3.0, description="1 catches up evenly; more, sooner.")
+    aggressiveness: Annotated[Positive, Field(ge=1)] = Field(
+        default=3.0, description="1 catches up evenly; more, sooner."
+    )
 
 
 class CatchUp(PacingRule):

@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from skott_ray.cli.inspect import inspect
+from skott_ray.cli.sweep import init, report, sweep
 from skott_ray.errors import InputError, RunError
 from skott_ray.version import __version__
 
@@ -33,4 +34,5 @@ def main() -> None:
     """
 
 
-main.add_command(inspect)
+for command in (sweep, init, report, inspect):
+    main.add_command(command)

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skott_ray.compiled import kernel
+from skott_ray.compiled import inlined, kernel
+from skott_ray.elementary import exp
 from skott_ray.market.model import HOURS_A_WEEK, Changes, MarketModel
 from skott_ray.randomness import Purpose, bell, derive, stream, uniform, uniforms
 
@@ -40,7 +41,7 @@ class Truth:
 
     def _draw(self, key: str, purpose: Purpose) -> np.ndarray:
         low, high = getattr(self.model.settings, key) or (0.0, 0.0)
-        draws = uniforms(self.keys, np.zeros(len(self.keys), np.int64), purpose, self.model.campaign.size)
+        draws = uniforms(self.keys, np.zeros(len(self.keys), np.int64), purpose.value, self.model.campaign.size)
         values = low + (high - low) * draws
         known = self.model.known.get(key)
         return values if known is None else np.where(np.isnan(known), values, known)
@@ -56,9 +57,9 @@ class Truth:
             _cycled(self.base.price, model.price_cycle, hours),
         )
         if settings.volume_noise:
-            _add_noise(now.inventory, settings.volume_noise, self.keys, hours, Purpose.VOLUME_NOISE)
+            _add_noise(now.inventory, settings.volume_noise, self.keys, hours, Purpose.VOLUME_NOISE.value)
         if settings.price_noise:
-            _add_noise(now.price, settings.price_noise, self.keys, hours, Purpose.PRICE_NOISE)
+            _add_noise(now.price, settings.price_noise, self.keys, hours, Purpose.PRICE_NOISE.value)
         if settings.ctr_drift:
             _add_drift(now.ctr, settings.ctr_drift, settings.drift_hours, self.keys, hours)
         if settings.changes:
@@ -77,14 +78,14 @@ def _cycled(base: np.ndarray, week: np.ndarray, hours: np.ndarray) -> np.ndarray
     return values
 
 
-@kernel
+@inlined
 def _log_normal_factor(spread: float, score: float) -> float:
     """Has a mean of 1."""
-    return math.exp(spread * (score - spread / 2))
+    return exp(spread * (score - spread / 2))
 
 
 @kernel
-def _add_noise(values: np.ndarray, spread: float, keys: np.ndarray, hours: np.ndarray, purpose: Purpose) -> None:
+def _add_noise(values: np.ndarray, spread: float, keys: np.ndarray, hours: np.ndarray, purpose: int) -> None:
     for row in range(values.shape[0]):
         key = stream(keys[row], hours[row], purpose)
         for i in range(values.shape[1]):
@@ -95,7 +96,7 @@ def _add_noise(values: np.ndarray, spread: float, keys: np.ndarray, hours: np.nd
 def _add_drift(values: np.ndarray, spread: float, period: int, keys: np.ndarray, hours: np.ndarray) -> None:
     """Glide between independent draws that lie a period apart, each object on its own phase, at constant variance."""
     for row in range(values.shape[0]):
-        phases, knots = stream(keys[row], 0, Purpose.DRIFT_PHASE), stream(keys[row], 0, Purpose.DRIFT)
+        phases, knots = stream(keys[row], 0, Purpose.DRIFT_PHASE.value), stream(keys[row], 0, Purpose.DRIFT.value)
         for i in range(values.shape[1]):
             position = hours[row] / period + uniform(derive(phases, i))
             knot = int(position)
@@ -110,7 +111,7 @@ def _apply_changes(now: Conditions, changes: Changes, dsp: np.ndarray, keys: np.
         for c in range(len(changes.hour)):
             if not changes.hour[c] <= hours[row] < changes.until[c]:
                 continue
-            key = stream(keys[row], c, Purpose.CHANGE)
+            key = stream(keys[row], c, Purpose.CHANGE.value)
             listed = changes.starts[c + 1] - changes.starts[c]
             for member in range(listed or len(dsp)):
                 i = changes.members[changes.starts[c] + member] if listed else member

@@ -6,11 +6,11 @@ import numpy as np
 
 from skott_ray.campaign import Delivery, Plan
 from skott_ray.compiled import kernel
-from skott_ray.market.binomial import binomial
+from skott_ray.market.binomial import binomials
 from skott_ray.market.conditions import Truth
 from skott_ray.market.model import MarketModel
 from skott_ray.market.prices import ctr_lift
-from skott_ray.randomness import Purpose, derive, stream, uniform, uniforms
+from skott_ray.randomness import Purpose, derive, object_keys, stream, uniform, uniforms
 
 
 class Offer(NamedTuple):
@@ -28,7 +28,7 @@ class Market:
         self.model, self.keys = model, keys
         self.truth = Truth(model, keys)
         self._nothing = np.zeros_like(self.truth.base.ctr)
-        self._epoch_hours = model.campaign._epoch_hours()
+        self._epoch_hours = model.campaign.epoch_hours
 
     def deliver(self, hours: np.ndarray, plan: Plan) -> Delivery:
         """Run the epoch that starts at each row's hour."""
@@ -40,7 +40,7 @@ class Market:
         """The delivery as the advertiser gets to see it."""
         if not (chance := self.model.settings.lost_reports):
             return delivery
-        lost = uniforms(self.keys, hours, Purpose.LOST_REPORT, self.model.campaign.size) < chance
+        lost = uniforms(self.keys, hours, Purpose.LOST_REPORT.value, self.model.campaign.size) < chance
         return Delivery(*(np.where(lost, np.nan, values) for values in delivery))
 
     def offer(self, hours: np.ndarray, bids: np.ndarray) -> Offer:
@@ -66,11 +66,15 @@ class Market:
 
     def _buy(self, hours: np.ndarray, budgets: np.ndarray, offer: Offer) -> Delivery:
         impressions, spend = _purchase(budgets, offer.impressions, offer.unit_cost, self.keys, hours)
-        clicks = _successes(impressions, offer.ctr, self.keys, hours, Purpose.CLICKS)
+        clicks = self._successes(impressions, offer.ctr, hours, Purpose.CLICKS)
         if not self.model.has_conversions:
             return Delivery(impressions, clicks, spend, self._nothing, self._nothing)
-        conversions = _successes(clicks, self.truth.conversion_rate, self.keys, hours, Purpose.CONVERSIONS)
+        conversions = self._successes(clicks, self.truth.conversion_rate, hours, Purpose.CONVERSIONS)
         return Delivery(impressions, clicks, spend, conversions, conversions * self.truth.conversion_value)
+
+    def _successes(self, trials: np.ndarray, chance: np.ndarray, hours: np.ndarray, purpose: Purpose) -> np.ndarray:
+        keys = object_keys(self.keys, hours, purpose.value, trials.shape[1])
+        return binomials(trials.ravel(), chance.ravel(), keys.ravel()).reshape(trials.shape)
 
 
 @kernel
@@ -113,7 +117,7 @@ def _purchase(
     """Whole impressions. The offer rounds at random, so that a trickle of inventory is not rounded away."""
     impressions, spend = np.empty_like(budgets), np.empty_like(budgets)
     for row in range(budgets.shape[0]):
-        key = stream(keys[row], hours[row], Purpose.ROUNDING)
+        key = stream(keys[row], hours[row], Purpose.ROUNDING.value)
         for i in range(budgets.shape[1]):
             available = offered[row, i] + uniform(derive(key, i))
             # A budget of exactly n impressions buys n, whichever way the division rounds.
@@ -121,15 +125,3 @@ def _purchase(
             impressions[row, i] = np.floor(min(available, affordable))
             spend[row, i] = min(impressions[row, i] * unit_cost[row, i], budgets[row, i])
     return impressions, spend
-
-
-@kernel
-def _successes(
-    trials: np.ndarray, chance: np.ndarray, keys: np.ndarray, hours: np.ndarray, purpose: Purpose
-) -> np.ndarray:
-    counts = np.empty_like(trials)
-    for row in range(trials.shape[0]):
-        key = stream(keys[row], hours[row], purpose)
-        for i in range(trials.shape[1]):
-            counts[row, i] = binomial(trials[row, i], chance[row, i], derive(key, i))
-    return counts

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skott_ray.campaign import Campaign
+from skott_ray.campaign import Campaign, positions_of, terms_of
 from skott_ray.market.prices import Auctions, Histograms, Landscape, LogNormal, PaperCurve
 from skott_ray.market.settings import KnownObject, MarketSettings
 
@@ -42,13 +42,13 @@ class Changes(NamedTuple):
 class MarketModel:
     def __init__(self, campaign: Campaign, settings: MarketSettings, data: MarketData | None = None) -> None:
         data = data or MarketData()
-        self.campaign, self.settings, self.terms = campaign, settings, campaign._terms()
-        positions = campaign._positions() if settings.known or settings.changes else {}
+        self.campaign, self.settings, self.terms = campaign, settings, terms_of(campaign)
+        positions = positions_of(campaign) if settings.known or settings.changes else {}
         self.known = _known_values(settings, data, positions)
         self.changes = _changes(campaign, settings, positions)
         self.auctions = Auctions(self._landscape(data), settings.price_floor, settings.ctr_price_slope)
         self.has_histograms = data.histograms is not None
-        self.has_conversions = settings.conversion_rate is not None or "conversion_rate" in self.known
+        self.has_conversions = has_conversions(settings, data)
 
         traffic = _daily(settings.daily_cycle) * np.repeat(_cycle(settings.weekly_cycle, 7, _BUSIEST_WEEKDAY), 24)
         if data.traffic is not None:
@@ -79,6 +79,11 @@ class MarketModel:
         return self.is_steady and not self.settings.changes and bool((self.traffic == 1).all())
 
 
+def has_conversions(settings: MarketSettings, data: MarketData) -> bool:
+    rates = [settings.conversion_rate, *(known.conversion_rate for known in settings.known.values())]
+    return any(rate is not None for rate in rates) or "conversion_rate" in data.known
+
+
 def _cycle(setting: float | tuple[float, ...], length: int, peak: int) -> np.ndarray:
     """Factors with a mean of 1."""
     if isinstance(setting, tuple):
@@ -107,7 +112,10 @@ def _changes(campaign: Campaign, settings: MarketSettings, positions: dict[str, 
     return Changes(
         np.array([min(change.hour, campaign.hours) for change in changes], np.int64),
         np.array([min(change.until or campaign.hours, campaign.hours) for change in changes], np.int64),
-        *(np.array([getattr(change, key) for change in changes], float) for key in ("share", "ctr", "inventory", "price")),
+        np.array([change.share for change in changes], float),
+        np.array([change.ctr for change in changes], float),
+        np.array([change.inventory for change in changes], float),
+        np.array([change.price for change in changes], float),
         np.array([dsps.index(change.dsp) if change.dsp else -1 for change in changes], np.int64),
         np.cumsum([0, *map(len, members)]),
         np.array([position for each in members for position in each], np.int64),

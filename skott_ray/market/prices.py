@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from skott_ray import auction
-from skott_ray.compiled import kernel
+from skott_ray.compiled import inlined, kernel
 
 
 class Landscape(ABC):
@@ -47,10 +47,8 @@ class PaperCurve(_Formula):
 @kernel
 def _paper_below(bids: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     share, cost = np.empty_like(bids), np.empty_like(bids)
-    for row in range(bids.shape[0]):
-        for i in range(bids.shape[1]):
-            share[row, i] = auction.win_rate(bids[row, i])
-            cost[row, i] = auction.cost_below(bids[row, i])
+    for i in range(bids.size):
+        share.flat[i], cost.flat[i] = auction.win_rate(bids.flat[i]), auction.cost_below(bids.flat[i])
     return share, cost
 
 
@@ -82,7 +80,9 @@ class Histograms(Landscape):
         """Each histogram is its distinct prices, ascending, and their counts."""
         shares = [np.cumsum(counts) / np.cumsum(counts)[-1] for _, counts in histograms]
         self.curve_of = curve_of
-        self.medians = np.array([each[0][np.argmax(share >= 0.5)] for each, share in zip(histograms, shares, strict=True)])
+        self.medians = np.array(
+            [each[0][np.argmax(share >= 0.5)] for each, share in zip(histograms, shares, strict=True)]
+        )
         self.starts = np.cumsum([0, *map(len, shares)])
         self.prices = np.concatenate([prices for prices, _ in histograms])
         self.shares = np.concatenate(shares)
@@ -96,7 +96,7 @@ class Histograms(Landscape):
         return np.union1d(prices, prices * (1 - 1e-9))
 
 
-@kernel
+@inlined
 def last_at_most(ascending: np.ndarray, start: int, stop: int, value: float) -> int:
     """The last index in [start, stop) whose entry is at most `value`, or `start` if there is none."""
     length = stop - start
@@ -159,7 +159,7 @@ def _apply_rules(
                 paid[row, i] += surcharges[curves[i]]
 
 
-@kernel
+@inlined
 def ctr_lift(win_rate: float, slope: float) -> float:
     """CTR is linear in an auction's price rank. This is its mean over the cheapest `win_rate`, against all."""
     return 1.0 + slope * (win_rate - 1.0)

@@ -53,53 +53,71 @@ WeekCycle = Annotated[float | tuple[float, ...], _cycle(7)]
 class Change(Entry):
     """From one hour until another, some media objects' CTR, inventory or prices are multiplied."""
 
-    hour: Whole = Field(0, description="The first hour that it holds; the campaign's first is 0.")
-    until: Whole | None = Field(None, description="The first hour that it no longer holds; never if left out.")
-    media_objects: tuple[Name, ...] = Field((), description="Only these objects.")
-    dsp: Name | None = Field(None, description="Only this DSP's objects.")
-    share: Fraction = Field(1.0, description="The chance that it strikes each object, drawn in each repetition.")
-    ctr: Factor = Field(1.0, description="Multiplies the CTR.")
-    inventory: Factor = Field(1.0, description="Multiplies the inventory; 0 is an outage, a late start or a stop.")
-    price: Annotated[Factor, Field(gt=0)] = Field(1.0, description="Multiplies every price.")
+    hour: Whole = Field(default=0, description="The first hour that it holds; the campaign's first is 0.")
+    until: Whole | None = Field(default=None, description="The first hour that it no longer holds; never if left out.")
+    media_objects: tuple[Name, ...] = Field(default=(), description="Only these objects.")
+    dsp: Name | None = Field(default=None, description="Only this DSP's objects.")
+    share: Fraction = Field(
+        default=1.0, description="The chance that it strikes each object, drawn in each repetition."
+    )
+    ctr: Factor = Field(default=1.0, description="Multiplies the CTR.")
+    inventory: Factor = Field(
+        default=1.0, description="Multiplies the inventory; 0 is an outage, a late start or a stop."
+    )
+    price: Annotated[Factor, Field(gt=0)] = Field(default=1.0, description="Multiplies every price.")
 
 
 class KnownObject(Entry):
     """A media object's true values, in place of draws from the ranges."""
 
-    ctr: Fraction | None = Field(None, description="Clicks per impression.")
-    inventory: Inventory | None = Field(None, description="Auctions in an average hour.")
-    median_price: Positive | None = Field(None, description="The bid that wins half of them.")
-    conversion_rate: Fraction | None = Field(None, description="Conversions per click.")
-    conversion_value: NonNegative | None = Field(None, description="The worth of a conversion.")
+    ctr: Fraction | None = Field(default=None, description="Clicks per impression.")
+    inventory: Inventory | None = Field(default=None, description="Auctions in an average hour.")
+    median_price: Positive | None = Field(default=None, description="The bid that wins half of them.")
+    conversion_rate: Fraction | None = Field(default=None, description="Conversions per click.")
+    conversion_value: NonNegative | None = Field(default=None, description="The worth of a conversion.")
 
 
 class MarketSettings(Section):
     """Ranges are drawn uniformly, once for each repetition and media object. A single number is not drawn."""
 
-    ctr: Rates = Field((0.00015, 0.00135), description="Clicks per impression.")
-    inventory: Inventories = Field((300.0, 40000.0), description="Auctions in an average hour.")
-    median_price: Amounts = Field((0.1, 1.4), description="The bid that wins half of the auctions.")
-    conversion_rate: Rates | None = Field(None, description="Conversions per click. Left out, there are none.")
-    conversion_value: Amounts = Field((1.0, 1.0), description="The worth of a conversion.")
-    objects: str | None = Field(None, description="A file of media objects and their true values.")
-    known: dict[Name, KnownObject] = Field({}, description="True values by name, as in the `objects` file.")
-    prices: str | None = Field(None, description="A file of price histograms, in place of the curve.")
-    traffic: str | None = Field(None, description="A file of traffic by weekday and hour.")
-    price_curve: Literal["paper", "log-normal"] = Field("paper", description='"paper" or "log-normal".')
-    price_spread: Annotated[Spread, Field(ge=0.05)] = Field(0.8, description="Standard deviation of log-normal prices.")
-    price_floor: Annotated[NonNegative, Field(le=10)] = Field(0.0, description="The reserve price over the median.")
-    ctr_price_slope: Fraction = Field(0.0, description="The dearest auctions' CTR is up by this, the cheapest's down.")
-    daily_cycle: DayCycle = Field(0.0, description="Traffic's day-night swing, or 24 weights from midnight.")
-    weekly_cycle: WeekCycle = Field(0.0, description="Traffic's weekly swing, or 7 weights from Monday.")
-    price_cycle: DayCycle = Field(0.0, description="The day-night swing of prices, or 24 weights.")
-    ctr_cycle: DayCycle = Field(0.0, description="The day-night swing of CTR, or 24 weights.")
-    volume_noise: Spread = Field(0.0, description="Standard deviation of log inventory, by object and hour.")
-    price_noise: Spread = Field(0.0, description="Standard deviation of log prices, by object and hour.")
-    ctr_drift: Spread = Field(0.0, description="Standard deviation of each object's slowly wandering log CTR.")
-    drift_hours: Annotated[Whole, Field(ge=1)] = Field(168, description="How long the drift takes to forget itself.")
-    changes: tuple[Change, ...] = Field((), max_length=MAX_CHANGES, description="Shocks, outages, starts and stops.")
-    report_delay: Annotated[Whole, Field(le=MAX_REPORT_DELAY)] = Field(0, description="Hours that reports are late.")
-    lost_reports: Fraction = Field(0.0, description="The chance that an object's report of an epoch never comes.")
+    ctr: Rates = Field(default=(0.00015, 0.00135), description="Clicks per impression.")
+    inventory: Inventories = Field(default=(300.0, 40000.0), description="Auctions in an average hour.")
+    median_price: Amounts = Field(default=(0.1, 1.4), description="The bid that wins half of the auctions.")
+    conversion_rate: Rates | None = Field(default=None, description="Conversions per click. Left out, there are none.")
+    conversion_value: Amounts = Field(default=(1.0, 1.0), description="The worth of a conversion.")
+    objects: str | None = Field(default=None, description="A file of media objects and their true values.")
+    known: dict[Name, KnownObject] = Field(default={}, description="True values by name, as in the `objects` file.")
+    prices: str | None = Field(default=None, description="A file of price histograms, in place of the curve.")
+    traffic: str | None = Field(default=None, description="A file of traffic by weekday and hour.")
+    price_curve: Literal["paper", "log-normal"] = Field(default="paper", description='"paper" or "log-normal".')
+    price_spread: Annotated[Spread, Field(ge=0.05)] = Field(
+        default=0.8, description="Standard deviation of log-normal prices."
+    )
+    price_floor: Annotated[NonNegative, Field(le=10)] = Field(
+        default=0.0, description="The reserve price over the median."
+    )
+    ctr_price_slope: Fraction = Field(
+        default=0.0, description="The dearest auctions' CTR is up by this, the cheapest's down."
+    )
+    daily_cycle: DayCycle = Field(default=0.0, description="Traffic's day-night swing, or 24 weights from midnight.")
+    weekly_cycle: WeekCycle = Field(default=0.0, description="Traffic's weekly swing, or 7 weights from Monday.")
+    price_cycle: DayCycle = Field(default=0.0, description="The day-night swing of prices, or 24 weights.")
+    ctr_cycle: DayCycle = Field(default=0.0, description="The day-night swing of CTR, or 24 weights.")
+    volume_noise: Spread = Field(default=0.0, description="Standard deviation of log inventory, by object and hour.")
+    price_noise: Spread = Field(default=0.0, description="Standard deviation of log prices, by object and hour.")
+    ctr_drift: Spread = Field(default=0.0, description="Standard deviation of each object's slowly wandering log CTR.")
+    drift_hours: Annotated[Whole, Field(ge=1)] = Field(
+        default=168, description="How long the drift takes to forget itself."
+    )
+    changes: tuple[Change, ...] = Field(
+        default=(), max_length=MAX_CHANGES, description="Shocks, outages, starts and stops."
+    )
+    report_delay: Annotated[Whole, Field(le=MAX_REPORT_DELAY)] = Field(
+        default=0, description="Hours that reports are late."
+    )
+    lost_reports: Fraction = Field(
+        default=0.0, description="The chance that an object's report of an epoch never comes."
+    )
 
     def _checks(self) -> list[Callable[[], Iterator[str]]]:
         return [self._check_changes, self._check_prices]

@@ -14,13 +14,14 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from skott_ray.algorithms.base import SLIVER, Arrays, Batch, Bounds, Feedback, Limit, Policy, Situation, nest
+from skott_ray.algorithms.base import SLIVER, Arrays, Batch, Bounds, Feedback, Policy, Situation, nest
 from skott_ray.algorithms.dual import rates, supply
 from skott_ray.algorithms.dual.pace import Calendar, aim_and_cap
 from skott_ray.algorithms.dual.rates import Rates, hour_factor
 from skott_ray.algorithms.dual.supply import Supply
 from skott_ray.campaign import Plan, Terms
 from skott_ray.compiled import kernel
+from skott_ray.measures import Limit
 from skott_ray.settings import NonNegative, Positive, Section
 
 _REACH = 2.5  # how far from its latest reported bid an object's line is trusted
@@ -30,13 +31,13 @@ _COST_CAP_MARGIN = 0.99
 
 class DualSettings(Section):
     budget_multiple: Annotated[Positive, Field(ge=1, le=100)] = Field(
-        2.0, description="An epoch's budgets add up to at most this times its target."
+        default=2.0, description="An epoch's budgets add up to at most this times its target."
     )
     optimism: Annotated[NonNegative, Field(le=5)] = Field(
-        0.3, description="Standard errors added to each rate, so that uncertain objects get tried."
+        default=0.3, description="Standard errors added to each rate, so that uncertain objects get tried."
     )
     probe: Annotated[NonNegative, Field(le=0.5)] = Field(
-        0.15, description="The largest nudge of a first-price bid, which measures its effect."
+        default=0.15, description="The largest nudge of a first-price bid, which measures its effect."
     )
 
 
@@ -247,7 +248,11 @@ def _demand(
             spend, elasticity = least, 0.0
         if spend > greatest:  # then a lower bid buys as much as the budget allows, for less
             if greatest > 0.0:
-                bid = max(bid * max((1.05 * greatest / spend) ** (1.0 / slope), 1 / _REACH), low) if spend > 1.05 * greatest else bid
+                bid = (
+                    max(bid * max((1.05 * greatest / spend) ** (1.0 / slope), 1 / _REACH), low)
+                    if spend > 1.05 * greatest
+                    else bid
+                )
             spend, elasticity, rationed = greatest, 0.0, True
         work.bid[i], work.spend[i], work.rationed[i] = bid, spend, rationed
         total += spend
@@ -306,7 +311,9 @@ def _guard(
         spread = math.sqrt(supply.level_variance[row, i] + supply.noise[row, i] + 0.01)
         one_impression = supply.paid[row, i] * work.bid[i] / 1000.0
         awake = work.spend[i] * max(1.0, 0.1 / supply.alive[row, i])
-        budgets[i] = 0.0 if work.rationed[i] else awake * spread + math.sqrt(one_impression * (awake + 2 * one_impression))
+        budgets[i] = (
+            0.0 if work.rationed[i] else awake * spread + math.sqrt(one_impression * (awake + 2 * one_impression))
+        )
         doubts += budgets[i]
     kept = min(1.0, (0.97 if doubts > 0.0 else 1.0) * cap / expected) if expected > 0.0 else 0.0
     spare = (cap - kept * expected) / doubts if doubts > 0.0 else 0.0

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skott_ray.algorithms.base import Batch
-from skott_ray.compiled import kernel
+from skott_ray.compiled import inlined, kernel
 
 # The variance that a log rate is taken to gain in an hour, by the long and the short memory.
 _SLOW_WANDER = 1e-5
@@ -44,13 +44,17 @@ class Rates(NamedTuple):
     @classmethod
     def start(cls, batch: Batch) -> "Rates":
         strength = 1 / _PRIOR_DISPERSION
-        hours = (np.full((batch.rows, 24), _HOUR_PRIOR_EVENTS) for _ in range(2))
-        zeros = (batch.per_object() for _ in range(8))
-        per_row = (batch.per_row(), batch.per_row(strength))
-        return cls(batch.per_object(1.0), batch.per_object(strength), *zeros, *per_row, *hours)
+        return cls(**{name: batch.per_object() for name in cls._fields})._replace(
+            estimate=batch.per_object(1.0),
+            evidence=batch.per_object(strength),
+            mean=batch.per_row(),
+            strength=batch.per_row(strength),
+            hour_events=np.full((batch.rows, 24), _HOUR_PRIOR_EVENTS),
+            hour_expected=np.full((batch.rows, 24), _HOUR_PRIOR_EVENTS),
+        )
 
 
-@kernel
+@inlined
 def hour_factor(rates: Rates, row: int, hour: int) -> float:
     """How this hour of the day compares with the average one, for all objects."""
     return rates.hour_events[row, hour % 24] / rates.hour_expected[row, hour % 24]
@@ -89,7 +93,7 @@ def update(
             _estimate(rates, row, min(max(trust, 0.0), 1.0))
 
 
-@kernel
+@inlined
 def _learn_hour(rates: Rates, row: int, hour: int, events: float, expected: float) -> None:
     # One hour's surprise may be a change and not a cycle, so however large, it weighs no more than the prior.
     weight = min(1.0, _HOUR_PRIOR_EVENTS / max(expected, events, 1.0))
@@ -97,7 +101,7 @@ def _learn_hour(rates: Rates, row: int, hour: int, events: float, expected: floa
     rates.hour_expected[row, hour] += weight * expected
 
 
-@kernel
+@inlined
 def _fit_prior(rates: Rates, row: int) -> None:
     """One round of the weighted method of moments. Epoch by epoch it converges."""
     objects, mean, strength = rates.estimate.shape[1], rates.mean[row], rates.strength[row]
@@ -119,7 +123,7 @@ def _fit_prior(rates: Rates, row: int) -> None:
     rates.strength[row] = 1.0 / min(max(dispersion, 0.03), 2.0)
 
 
-@kernel
+@inlined
 def _estimate(rates: Rates, row: int, common_trust: float) -> None:
     strength = rates.strength[row]
     prior_exposure = strength / rates.mean[row]

@@ -144,7 +144,9 @@ def _compare(
             continue
         if impressions > 0.0 and spend > 0.0:
             weight = impressions / (impressions + 10.0)
-            supply.paid[row, i] += weight * (1000.0 * spend / (impressions * feedback.bids[row, i]) - supply.paid[row, i])
+            supply.paid[row, i] += weight * (
+                1000.0 * spend / (impressions * feedback.bids[row, i]) - supply.paid[row, i]
+            )
         one_impression = supply.paid[row, i] * feedback.bids[row, i] / 1000.0
         if budget < one_impression:
             continue

@@ -1,0 +1,168 @@
+"""Ask and tell: the sweep's algorithms on a market of your own."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skott_ray.algorithms.base import Batch
+from skott_ray.algorithms.planner import Planner
+from skott_ray.algorithms.recipes import Algorithm, Classes, assemble
+from skott_ray.campaign import Campaign, Delivery, Plan, terms_of
+from skott_ray.errors import InputError, suggestion
+from skott_ray.randomness import repetition_keys
+from skott_ray.settings import LARGEST_NUMBER
+
+
+def choose_algorithm(campaign: Campaign, algorithm: Any, settings: Mapping[str, Mapping[str, Any]]) -> Algorithm:
+    classes = Classes([Path.cwd()])
+    if not isinstance(recipe := classes.name(algorithm), str):
+        raise InputError(f'algorithm: must be a name such as "skott", a class, or a tuple of those (got {algorithm!r})')
+    if loose := [key for key, table in settings.items() if not isinstance(table, Mapping)]:
+        raise InputError(f'settings.{loose[0]}: must be a part and its table, as in {{"skt1": {{"learning_rate": 1}}}}')
+    chosen = assemble(recipe, lambda part: settings.get(part, {}), classes)
+    parts = [part.name for part in chosen.parts]
+    if unused := [key for key in settings if key not in parts]:
+        raise InputError(f"settings.{unused[0]}: is no part of {recipe!r}; {suggestion(unused[0], parts)}")
+    if campaign.max_cost_per_result and not chosen.obeys_cost_cap:
+        raise InputError(f"max_cost_per_result: {recipe} does not obey it; use dual, or remove the cap")
+    return chosen
+
+
+class Optimizer:
+    """Plans a campaign one epoch at a time: `ask` for a plan, run it, and `tell` what it bought.
+
+    `algorithm` is a recipe such as "skott", "skt1+pst" or "dual", a class of your own, or a tuple of names and classes.
+    `settings` holds a table for each part, as in a spec: `{"skt1": {"learning_rate": 1.0}}`.
+    """
+
+    def __init__(
+        self,
+        campaign: Campaign,
+        algorithm: str | type | Sequence[str | type] = "dual",
+        *,
+        settings: Mapping[str, Mapping[str, Any]] | None = None,
+        seed: int = 0,
+    ) -> None:
+        if type(seed) is not int or not 0 <= seed < 2**63:
+            raise InputError(f"seed: must be a whole number from 0 to 2**63 - 1 (got {seed!r})")
+        self.campaign = campaign
+        self._algorithm = choose_algorithm(campaign, algorithm, settings or {})
+        self._schedule, self._terms = self._algorithm.schedule(campaign), terms_of(campaign)
+        self._keys = repetition_keys(seed, np.zeros(1, np.int64))
+        self._planners: dict[int, Planner] = {}  # by partition
+        self._epoch = 0
+        self._unreported: dict[int, Plan] = {}  # by epoch
+        self._unknown_spend: dict[int, np.ndarray] = {}  # by epoch: the budgets that stand in for it
+
+    @property
+    def hour(self) -> int:
+        """The hour, since the campaign's start, that `ask` plans for."""
+        return min(self._epoch * self._schedule.epoch_hours, self.campaign.hours)
+
+    @property
+    def is_finished(self) -> bool:
+        return self._epoch >= self._schedule.epochs
+
+    @property
+    def spent(self) -> float:
+        """All the spend that has been reported."""
+        return float(sum(planner.account.spent[0] for planner in self._planners.values()))
+
+    def ask(self) -> Plan:
+        """The current epoch's budgets and bids. Asking again gives the same plan, until `tell` or `defer`."""
+        if self.is_finished:
+            raise InputError(f"the campaign's {self.campaign.hours} hours are over; check `is_finished` before asking")
+        if self._epoch not in self._unreported:
+            planner, step = self._planner_for(self._epoch)
+            self._unreported[self._epoch] = planner.ask(step, self._left_in_all()).plan
+        budgets, bids = self._unreported[self._epoch]
+        return Plan(budgets[0].copy(), bids[0].copy())
+
+    def defer(self) -> None:
+        """Go on to the next epoch without this one's report, and `tell` it later with its `hour`.
+
+        Until then its budgets count as spent.
+        """
+        self.ask()
+        self._epoch += 1
+
+    def tell(
+        self,
+        impressions: ArrayLike,
+        clicks: ArrayLike,
+        spend: ArrayLike,
+        *,
+        conversions: ArrayLike | None = None,
+        value: ArrayLike | None = None,
+        hour: int | None = None,
+    ) -> None:
+        """Report the current epoch, and go on to the next; or, with `hour`, report an earlier one.
+
+        Each argument has a value for each media object. Spend includes fees. NaN or None is a gap: it is estimated from
+        earlier reports, and a budget counts as spent until its spend is told, with `hour`.
+        """
+        delivery = self._checked(
+            impressions=impressions, clicks=clicks, spend=spend, conversions=conversions, value=value
+        )
+        epoch = self._epoch if hour is None else self._epoch_at(hour)
+        if epoch == self._epoch:
+            if epoch not in self._unreported:
+                raise InputError(f"there is no plan for hour {self.hour} to report on; call ask() before tell()")
+            self._epoch += 1
+        planner, step = self._planner_for(epoch)
+        is_gap = np.isnan(delivery.spend)
+        if plan := self._unreported.pop(epoch, None):
+            planner.tell(step, plan, delivery)
+            standing_in = plan.budgets
+        else:
+            standing_in = self._unknown_spend.pop(epoch)
+            is_news = ~is_gap & ~np.isnan(standing_in)
+            planner.amend(np.where(is_news, standing_in, 0.0), np.where(is_news, delivery.spend, 0.0))
+        if not np.isnan(standing_in := np.where(is_gap, standing_in, np.nan)).all():
+            self._unknown_spend[epoch] = standing_in
+
+    def _planner_for(self, epoch: int) -> tuple[Planner, int]:
+        step, partition = divmod(epoch, self._schedule.partitions)
+        if partition not in self._planners:
+            batch = Batch(self.campaign, self._terms, self._schedule, self._keys, np.array([partition]))
+            self._planners[partition] = Planner(self._algorithm, batch, expect_gaps=True)
+        return self._planners[partition], step
+
+    def _left_in_all(self) -> float:
+        """A real platform can overspend, and what one partition overspends the others must not plan."""
+        accounts = [planner.account for planner in self._planners.values()]
+        return max(self.campaign.budget - sum(each.spent[0] + each.awaited[0] + each.lost[0] for each in accounts), 0.0)
+
+    def _epoch_at(self, hour: int) -> int:
+        epoch, rest = divmod(hour, self._schedule.epoch_hours)
+        if rest or not (epoch in self._unreported or epoch in self._unknown_spend):
+            waiting = sorted(each * self._schedule.epoch_hours for each in {*self._unreported, *self._unknown_spend})
+            raise InputError(f"hour {hour} is not waiting for a report; the hours that are: {waiting[:20] or 'none'}")
+        return int(epoch)
+
+    def _checked(self, **reported: ArrayLike | None) -> Delivery:
+        size, kpi, columns = self.campaign.size, self.campaign.kpi, []
+        needed = {"impressions", "clicks", "spend", kpi, *(["conversions"] if kpi == "value" else [])}
+        for name, given in reported.items():
+            if given is None and name in needed - {"impressions", "clicks", "spend"}:
+                raise InputError(f"{name}: is needed, since the campaign's KPI is {kpi}; pass {name}=")
+            try:
+                values = (
+                    np.full(size, np.nan if name in needed else 0.0)
+                    if given is None
+                    else np.array(given, float, ndmin=1)
+                )
+            except (TypeError, ValueError):
+                raise InputError(f"{name}: must be numbers (got {given!r:.60})") from None
+            if values.shape != (size,):
+                raise InputError(
+                    f"{name}: has shape {values.shape}; give one value for each of the {size} media objects"
+                )
+            if (wrong := (values < 0) | (values > 1000 * LARGEST_NUMBER)).any():
+                whose = self.campaign.names()[wrong.argmax()]
+                raise InputError(f"{name}: is {values[wrong][0]:g} for media object {whose!r}; give 0 or more, or NaN")
+            columns.append(values[None, :] if name in needed else np.nan_to_num(values)[None, :])
+        return Delivery(*columns)

@@ -1,0 +1,1 @@
+"""Result files, their statistics and the HTML page. Nothing here knows of Ray."""

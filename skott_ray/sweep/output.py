@@ -1,0 +1,173 @@
+"""A sweep's hold on its output folder: choosing it, locking it, and checking that a resume is of the same sweep."""
+
+import itertools
+import json
+import platform
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from filelock import FileLock, Timeout
+
+from skott_ray.errors import InputError
+from skott_ray.files import DRAFT_SUFFIX, write_csv, write_text
+from skott_ray.results.folder import FILES, FORMAT_VERSION, MANIFEST, SPEC, read_manifest
+from skott_ray.sweep.data_files import FILE_KEYS, digest
+from skott_ray.sweep.spec import Spec
+from skott_ray.sweep.spec_text import Table, differences
+from skott_ray.version import __version__
+
+JOURNAL = ".unfinished"
+_LOCK = ".lock"
+_INPUTS = "inputs"
+
+
+def _numbered_folders() -> Iterator[Path]:
+    yield Path("results")
+    yield from (Path(f"results-{number}") for number in itertools.count(2))
+
+
+def latest_unfinished() -> Path:
+    journals = [*Path().glob(f"results/{JOURNAL}"), *Path().glob(f"results-*/{JOURNAL}")]
+    if not journals:
+        raise InputError("--resume found no unfinished sweep here; name its folder with --out")
+    return max(journals, key=lambda journal: journal.stat().st_mtime).parent
+
+
+def _new_folder() -> Path:
+    for folder in _numbered_folders():
+        with suppress(FileExistsError):
+            folder.mkdir()
+            break
+    return folder
+
+
+@contextmanager
+def claim(folder: Path | None, spec: Spec, *, resume: bool) -> Iterator[Path]:
+    """Yield a locked folder that holds this spec's manifest. If nothing gets done there, it is left as it was."""
+    existed = folder is not None and folder.exists()
+    try:
+        folder = folder or _new_folder()
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = FileLock(folder / _LOCK, timeout=0)
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"another sweep is writing to {folder}; wait for it, or choose another --out") from None
+    except OSError as error:
+        reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(f"cannot write results to {folder or Path.cwd()}: {reason}; choose another --out") from None
+    is_new = False
+    try:
+        if resume and (folder / MANIFEST).exists():
+            _check_same(folder, spec)
+        else:
+            _check_unused(folder)
+            is_new = True
+            _begin(folder, spec)
+        for draft in [*folder.glob(f".*{DRAFT_SUFFIX}"), *folder.glob(f"{JOURNAL}/.*{DRAFT_SUFFIX}")]:
+            draft.unlink()
+        if not read_manifest(folder)["complete"]:
+            (folder / JOURNAL).mkdir(exist_ok=True)
+            _copy_inputs(folder, spec)
+        yield folder
+        shutil.rmtree(folder / JOURNAL, ignore_errors=True)
+    except InputError:
+        if is_new and not any(folder.glob(f"{JOURNAL}/*")):
+            _remove_beginnings(folder)
+        raise
+    finally:
+        # An unfinished folder keeps its lock file: one that is replaced could be locked twice.
+        if not (folder / JOURNAL).exists():
+            with suppress(OSError):
+                (folder / _LOCK).unlink()
+        lock.release()
+        if not existed:
+            with suppress(OSError):
+                folder.rmdir()
+
+
+def _check_unused(folder: Path) -> None:
+    if (folder / JOURNAL).exists():
+        raise InputError(f"{folder} holds an unfinished sweep; go on with --resume, or choose another --out")
+    if taken := [name for name in (*FILES, _INPUTS) if (folder / name).exists()]:
+        raise InputError(f"{folder} already holds results ({taken[0]}); choose another --out, or remove them")
+
+
+def _check_same(folder: Path, spec: Spec) -> None:
+    manifest = read_manifest(folder)
+    now = json.loads(json.dumps({"spec": spec.resolved, **_fingerprints(spec)}))
+    changes = differences(manifest["spec"], now["spec"])
+    if not changes and list(manifest["spec"]["grid"]) != list(now["spec"]["grid"]):
+        changes.append("the grid's keys are in another order")
+    for kind, what in (("inputs", "the content of"), ("classes", "the code of")):
+        changes += [
+            f"{what} {name} has changed" for name, was in manifest[kind].items() if now[kind].get(name, was) != was
+        ]
+    if changes:
+        raise InputError(
+            f"cannot resume {folder} with another spec: {'; '.join(changes[:10])}. "
+            "Leave out the spec to go on with the folder's own, or choose another --out"
+        )
+
+
+def _fingerprints(spec: Spec) -> Table:
+    """The copy of each data file, named after its content, and a digest of each user's class."""
+    return {
+        "inputs": {name: f"{_INPUTS}/{key}-{digest(table)}.csv" for (key, name), table in spec.tables.items()},
+        "classes": {name: packed.digest() for name, packed in spec.classes.items()},
+    }
+
+
+def stored_spec(folder: Path) -> tuple[Table, dict[str, Path]] | None:
+    """The spec that a folder was begun with, and the copies of its data files."""
+    if not (folder / MANIFEST).exists():
+        return None
+    manifest = read_manifest(folder)
+    return manifest["spec"], {name: folder / copy for name, copy in manifest["inputs"].items()}
+
+
+def _with_copies(value: Any, copies: dict[str, str], key: str = "") -> Any:
+    if isinstance(value, dict):
+        return {name: _with_copies(item, copies, name) for name, item in value.items() if item is not None}
+    if isinstance(value, list):
+        return [_with_copies(item, copies, key) for item in value]
+    return copies.get(value, value) if isinstance(value, str) and key.rpartition(".")[2] in FILE_KEYS else value
+
+
+def _begin(folder: Path, spec: Spec) -> None:
+    """The manifest comes first: a folder that has one can be resumed."""
+    versions = {name: metadata.version(name) for name in ("numpy", "numba", "ray", "pyarrow")}
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "complete": False,
+        "versions": {"skott-ray": __version__, "python": platform.python_version(), **versions},
+        **_fingerprints(spec),
+        "spec": spec.resolved,
+    }
+    write_text(folder / MANIFEST, json.dumps(manifest, indent=2))
+
+
+def _copy_inputs(folder: Path, spec: Spec) -> None:
+    """With these, the folder can be resumed or run again on its own."""
+    copies = _fingerprints(spec)["inputs"]
+    for (_, name), table in spec.tables.items():
+        (folder / _INPUTS).mkdir(exist_ok=True)
+        write_csv(folder / copies[name], table)
+    write_text(folder / SPEC, tomli_w.dumps(_with_copies(spec.resolved, copies)))
+
+
+def _remove_beginnings(folder: Path) -> None:
+    for name in (JOURNAL, _INPUTS):
+        shutil.rmtree(folder / name, ignore_errors=True)
+    for name in (SPEC, MANIFEST):
+        (folder / name).unlink(missing_ok=True)
+
+
+def finish(folder: Path, execution: Table) -> None:
+    write_text(
+        folder / MANIFEST, json.dumps(read_manifest(folder) | {"complete": True, "execution": execution}, indent=2)
+    )

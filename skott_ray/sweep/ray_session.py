@@ -1,0 +1,137 @@
+"""Starting or joining Ray, and leaving the process as it was found."""
+
+import logging
+import os
+import secrets
+import signal
+import socket
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+from unittest import mock
+
+from skott_ray.errors import InputError
+
+_CONNECT_SECONDS = 3.0
+_JOIN_SECONDS = 15.0
+_OBJECT_STORE_BYTES = 2 << 30
+
+
+@contextmanager
+def ray_session(address: str | None, cpus: int) -> Iterator[bool]:
+    """Use the program's own Ray, join the cluster at `address`, or embed one. Yields whether it is embedded."""
+    if is_running():
+        yield False
+        return
+    if address:
+        _check_reachable(address)
+    with ExitStack() as stack:
+        stack.enter_context(mock.patch.dict(os.environ))
+        stack.enter_context(_keeping_handlers())
+        os.environ.setdefault("RAY_BACKEND_LOG_LEVEL", "fatal")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            import ray
+            from ray._private import ray_constants
+
+            # Ray reads these two at import, which may be long past. Under `uv run` it would ship the working folder.
+            stack.enter_context(mock.patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False))
+            os.environ.update(RAY_ENABLE_UV_RUN_RUNTIME_ENV="0", RAY_USAGE_STATS_ENABLED="0")
+            quiet: dict[str, Any] = {"log_to_driver": False, "logging_level": logging.CRITICAL}
+            if address:
+                _join(address, quiet)
+                stack.callback(ray.shutdown)
+            else:
+                stack.enter_context(mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
+                os.environ.update(_loopback_only(stack.enter_context(socket.socket())))
+                stack.callback(ray.shutdown)
+                store = min(_OBJECT_STORE_BYTES, memory_bytes() // 4)
+                ray.init(address="local", num_cpus=cpus, include_dashboard=False, object_store_memory=store, **quiet)
+        yield not address
+
+
+def is_running() -> bool:
+    return "ray" in sys.modules and sys.modules["ray"].is_initialized()
+
+
+def memory_bytes() -> int:
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 8 << 30
+
+
+def _loopback_only(closed_port: socket.socket) -> dict[str, str]:
+    """The environment in which Ray's processes listen on loopback alone, and reach nothing else.
+
+    Ray asks cloud metadata addresses even with usage statistics off. A proxy that refuses every call stops that.
+    """
+    closed_port.bind(("127.0.0.1", 0))  # held but never listened on
+    proxy = f"http://127.0.0.1:{closed_port.getsockname()[1]}"
+    proxies = {"http_proxy": proxy, "https_proxy": proxy, "all_proxy": proxy, "no_proxy": "127.0.0.1,localhost"}
+    environment = {**proxies, **{name.upper(): value for name, value in proxies.items()}}
+    has_token = any(name in os.environ for name in ("RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"))
+    home = os.path.expanduser("~")  # noqa: PTH111 (Path's version raises)
+    if not has_token and not os.access(home, os.W_OK) and not Path(home, ".ray", "auth_token").exists():
+        environment["RAY_AUTH_TOKEN"] = secrets.token_hex(32)  # Ray could not store one of its own
+    return environment | {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+
+
+@contextmanager
+def _keeping_handlers() -> Iterator[None]:
+    """Ray replaces the handlers of SIGTERM and of uncaught exceptions, and sets its logger's level."""
+    on_terminate, on_exception, logger = signal.getsignal(signal.SIGTERM), sys.excepthook, logging.getLogger("ray")
+    level = logger.level
+    try:
+        yield
+    finally:
+        sys.excepthook = on_exception
+        logger.setLevel(level or logging.INFO)
+        if on_terminate is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGTERM, on_terminate)
+
+
+def _unreachable(address: str, cause: object) -> InputError:
+    return InputError(
+        f"cannot join the Ray cluster at {address}: {cause}. Run the sweep on one of the cluster's nodes, with the "
+        "head's HOST:PORT; or leave out --address and unset RAY_ADDRESS to run on this machine alone"
+    )
+
+
+def _check_reachable(address: str) -> None:
+    """Ray itself would go on trying for minutes."""
+    if address == "auto":
+        return
+    host, _, port = address.rpartition(":")
+    if "://" in address or not host or not port.isdecimal() or int(port) > 65535:
+        raise _unreachable(address, "that is not of the form HOST:PORT, or 'auto'")
+    try:
+        with socket.create_connection((host.strip("[]"), int(port)), _CONNECT_SECONDS) as connection:
+            if os.environ.get("RAY_USE_TLS", "0").lower() in ("0", "false"):
+                # Ray speaks gRPC, so it answers HTTP/2's greeting with a frame of settings, type 4.
+                connection.sendall(b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n")
+                if connection.recv(9)[3:4] != b"\x04":
+                    raise _unreachable(address, "what listens there is not Ray's head")
+    except (OSError, UnicodeError) as error:
+        raise _unreachable(address, getattr(error, "strerror", None) or error) from None
+
+
+def _join(address: str, options: dict[str, Any]) -> None:
+    import ray
+
+    failures: list[Exception] = []
+
+    def connect() -> None:
+        try:
+            ray.init(address=address, **options)
+        except Exception as error:
+            failures.append(error)
+
+    thread = threading.Thread(target=connect, daemon=True)
+    thread.start()
+    thread.join(_JOIN_SECONDS)
+    if thread.is_alive():
+        raise _unreachable(address, f"no node of it on this machine answered within {_JOIN_SECONDS:.0f} seconds")
+    if failures:
+        raise _unreachable(address, " ".join(str(failures[0]).split()).rstrip("."))

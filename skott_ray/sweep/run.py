@@ -1,0 +1,163 @@
+"""Running a sweep, from its spec to its result folder."""
+
+import os
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, Literal
+
+from skott_ray.algorithms.base import Arrays
+from skott_ray.errors import InputError, RunError, suggestion
+from skott_ray.market.model import has_conversions
+from skott_ray.results.folder import Results, read_manifest
+from skott_ray.results.page import write_page
+from skott_ray.results.writer import CaseFacts, ResultWriter
+from skott_ray.sweep import output
+from skott_ray.sweep.inline import run_inline
+from skott_ray.sweep.journal import Journal
+from skott_ray.sweep.ledger import Ledger, Progress
+from skott_ray.sweep.ray_session import is_running, memory_bytes, ray_session
+from skott_ray.sweep.spec import Spec, check_spec
+from skott_ray.sweep.spec_text import read_spec, with_overrides
+from skott_ray.sweep.work import Block, blocks
+from skott_ray.sweep.worker import Worker
+
+_ACTOR_BYTES = 150 << 20
+
+
+def run_sweep(
+    spec: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    algorithms: Sequence[Any] | None = None,
+    engine: Literal["ray", "inline"] = "ray",
+    actors: int | None = None,
+    address: str | None = None,
+    resume: bool = False,
+    progress: Progress | None = None,
+) -> Results:
+    """Run every algorithm on every repetition of every case, and write the result folder.
+
+    `spec` is a TOML file, a preset's name or a dict; by default the `paper` preset, or the folder's own on `resume`.
+    `overrides` sets dotted keys. `algorithms` replaces the spec's list, and may hold classes and tuples of parts.
+    Without `out`, a new folder is chosen. A Ray that the program has started is used, and left running.
+    `progress` is called with the part that is done and a few words.
+
+    Raises `InputError` before any work if the input is bad, and `RunError` if the work fails.
+    """
+    started = time.monotonic()
+    folder = Path(out) if out is not None else output.latest_unfinished() if resume else None
+    overrides = {**(overrides or {}), **({} if algorithms is None else {"algorithms": algorithms})}
+    faults = _option_faults(engine, actors, address)
+    try:
+        checked = _check(spec, overrides, folder if resume else None)
+    except InputError as error:
+        faults += error.faults
+    if faults:
+        raise InputError(*faults)
+    if engine == "ray" and not is_running():
+        address = address or os.environ.get("RAY_ADDRESS")
+        address = None if address == "local" else address
+        if not address:
+            _check_room(checked, actors)
+
+    with output.claim(folder, checked, resume=resume) as folder:
+        if not read_manifest(folder)["complete"]:
+            journal = Journal(folder / output.JOURNAL)
+            try:
+                with ResultWriter(folder, _facts(checked), checked.sweep.detail) as writer:
+
+                    def write(block: Block, arrays: Arrays) -> None:
+                        writer.add(block.case, block.algorithm, block.repetitions, arrays)
+
+                    ledger = Ledger(checked.sweep, journal, write, progress or (lambda part, activity: None))
+                    execution = _run_on_ray(ledger, actors, address) if engine == "ray" else _run_inline(ledger)
+                write_page(Results(folder))
+                output.finish(folder, execution | {"seconds": round(time.monotonic() - started, 3)})
+            except BaseException as error:
+                with suppress(OSError):
+                    journal.flush()
+                if isinstance(error, OSError):
+                    raise RunError(
+                        f"cannot write to {folder}: {error.strerror or error}. Make room, then go on with --resume"
+                    ) from error
+                raise
+    return Results(folder)
+
+
+def _check(source: Any, overrides: Mapping[str, Any], resumed: Path | None) -> Spec:
+    if source is None and resumed is not None and (stored := output.stored_spec(resumed)):
+        return check_spec(with_overrides(stored[0], overrides), Path.cwd(), copies=stored[1])
+    if isinstance(source, Mapping):
+        tables, folder = dict(source), Path.cwd()
+    else:
+        tables, folder = read_spec("paper" if source is None else os.fspath(source))
+    return check_spec(with_overrides(tables, overrides), folder)
+
+
+def _facts(spec: Spec) -> list[CaseFacts]:
+    return [
+        CaseFacts(
+            case.grid,
+            [name for name, _ in case.algorithms],
+            case.repetitions,
+            case.campaign,
+            has_conversions(case.market, case.data),
+        )
+        for case in spec.sweep.cases
+    ]
+
+
+def _option_faults(engine: str, actors: int | None, address: str | None) -> list[str]:
+    faults = []
+    if engine not in ("ray", "inline"):
+        faults.append(f"there is no engine {engine!r}; {suggestion(str(engine), ['ray', 'inline'])}")
+    if actors is not None and (not isinstance(actors, int) or actors < 1):
+        faults.append(f"--actors must be a whole number, at least 1 (got {actors!r})")
+    if engine == "inline" and address:
+        faults.append("--address needs Ray; leave out --engine inline")
+    return faults
+
+
+def _check_room(spec: Spec, actors: int | None) -> None:
+    room = memory_bytes() // _ACTOR_BYTES
+    if actors and min(actors, sum(block.whole.rows for block in blocks(spec.sweep))) > room:
+        raise InputError(
+            f"--actors {actors} would not fit in this machine's memory, at {_ACTOR_BYTES >> 20} MB each; "
+            f"use at most {room}, or a cluster"
+        )
+
+
+def _run_inline(ledger: Ledger) -> dict[str, Any]:
+    run_inline(ledger)
+    return {"engine": "inline"}
+
+
+def _run_on_ray(ledger: Ledger, actors: int | None, address: str | None) -> dict[str, Any]:
+    started = time.monotonic()
+    ledger.activity = "starting Ray"
+    ledger.tick()
+    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    local_actors = max(1, min(actors or min(cpus, memory_bytes() // (2 * _ACTOR_BYTES)), ledger.rows_left))
+    with ray_session(address, local_actors) as is_embedded:
+        from skott_ray.sweep.ray_engine import RayEngine
+
+        if is_embedded and local_actors > cpus:
+            Worker(ledger.sweep, 0.0).warm_up()
+        engine = RayEngine(ledger, local_actors if is_embedded else actors, is_embedded=is_embedded)
+        try:
+            engine.start()
+            ready = time.monotonic()
+            engine.run()
+            stopping = time.monotonic()
+        finally:
+            engine.close()
+    return {
+        "engine": "ray",
+        "actors": engine.most_workers,
+        "nodes": len(engine.nodes_used),
+        "ray_start_seconds": round(ready - started, 3),
+        "ray_stop_seconds": round(time.monotonic() - stopping, 3),
+    }

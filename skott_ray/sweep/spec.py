@@ -1,0 +1,292 @@
+"""Checking a spec, and expanding its grid into cases. Every fault is named at once, before any work starts."""
+
+import dataclasses
+import itertools
+import json
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import pandas as pd
+from pydantic import Field
+
+from skott_ray.algorithms.custom import Packed
+from skott_ray.algorithms.recipes import RULES, Algorithm, Classes, assemble
+from skott_ray.campaign import Campaign
+from skott_ray.errors import InputError, suggestion
+from skott_ray.market.settings import MarketSettings
+from skott_ray.settings import Flag, Name, Section, Whole, plain
+from skott_ray.sweep.cases import Case, Detail, Sweep
+from skott_ray.sweep.data_files import FILE_KEYS, DataFiles
+from skott_ray.sweep.spec_checks import case_faults, size_faults
+from skott_ray.sweep.spec_text import Table, flat_grid, leaves, split_key, with_value
+
+SPEC_VERSION = 1
+MAX_CASES = 10_000
+MAX_REPETITIONS = 1_000_000
+_MOST_FAULTS = 40
+
+# What a spec that leaves them out gets: the paper's campaign.
+_DEFAULT_CAMPAIGN = {"budget": 14400, "hours": 720}
+_DEFAULT_BIDS = {"initial_bid": 3.7, "min_bid": 0.05, "max_bid": 37}
+_DEFAULT_OBJECTS = 10
+_TABLES = ("campaign", "market", "variants", "scenarios", "grid")
+_SCENARIO = "scenario"
+_FOR_A_WHOLE_SWEEP = ("grid", "scenarios", "detail", "format_version")
+
+SECTIONS: dict[str, type[Section]] = {
+    "campaign": Campaign,
+    "market": MarketSettings,
+    **{name: rule.Settings for name, rule in RULES.items()},
+}
+
+Built = TypeVar("Built")
+
+
+class Header(Section):
+    """The keys above a spec's first table."""
+
+    format_version: Annotated[Whole, Field(ge=1, le=SPEC_VERSION)] = Field(
+        default=SPEC_VERSION, description="The version of the spec format."
+    )
+    seed: Annotated[Whole, Field(lt=2**63)] = Field(
+        default=0, description="The same seed gives the same results, bit for bit."
+    )
+    repetitions: Annotated[Whole, Field(ge=1, le=MAX_REPETITIONS)] = Field(
+        default=20, description="How many markets are drawn. Every algorithm meets each."
+    )
+    algorithms: tuple[Name, ...] = Field(
+        default=("vnl", "skott", "dual"), max_length=100, description="Parts join with +. The first is the baseline."
+    )
+    detail: Detail = Field(
+        default="hourly", description='The rows of epochs.parquet: "hourly", "daily", or "totals" for none.'
+    )
+
+    def _checks(self) -> list[Callable[[], Iterator[str]]]:
+        return [self._check_algorithms]
+
+    def _check_algorithms(self) -> Iterator[str]:
+        if not self.algorithms:
+            yield 'algorithms: is empty; name at least one, such as ["skott"]'
+        for name in {name for name in self.algorithms if self.algorithms.count(name) > 1}:
+            yield f"algorithms: lists {name!r} twice; to run it with other settings, give it a name under [variants]"
+
+
+class Variant(Section):
+    """A recipe under a name of its own. Tables inside it, such as `skt1`, change its parts' settings."""
+
+    recipe: Name = Field(description='Its parts, such as "skott".')
+    day_parting: Flag | None = Field(default=None, description="In place of the campaign's.")
+
+
+@dataclass(frozen=True)
+class Spec:
+    resolved: Table  # with every default filled in
+    sweep: Sweep
+    tables: dict[tuple[str, str], pd.DataFrame]  # the market's files, by key and name
+    classes: dict[str, Packed]
+
+
+def check_spec(spec: Table, folder: Path, copies: Mapping[str, Path] | None = None) -> Spec:
+    """`folder` holds the user's modules, and those of the spec's data files that `copies` has no path for."""
+    return _Checker(folder, copies or {}).check(spec)
+
+
+class _Checker:
+    def __init__(self, folder: Path, copies: Mapping[str, Path]) -> None:
+        self.files, self.classes = DataFiles(folder, copies), Classes([folder.resolve(), Path.cwd()])
+        self.faults: dict[str, None] = {}
+        self._built: dict[Any, Any] = {}
+
+    def check(self, spec: Table) -> Spec:
+        spec = with_defaults(plain(spec))
+        if isinstance(spec.get("algorithms"), list):
+            spec["algorithms"] = [self.classes.name(recipe) for recipe in spec["algorithms"]]
+        grid = self._try("", lambda: self._grid(spec)) or {}
+        cases = []
+        for values in itertools.product(*grid.values()):
+            cases.append(self._case(spec, dict(zip(grid, values, strict=True))))
+            if len(self.faults) >= _MOST_FAULTS:
+                break
+        if not self.faults:
+            sweep = Sweep(tuple(filter(None, cases)), spec["detail"])
+            self.faults = dict.fromkeys(size_faults(sweep))
+        if self.faults:
+            raise InputError(*self.faults)
+        return Spec(spec | {"grid": grid}, sweep, self.files.tables, self.classes.found)
+
+    def _try(self, prefix: str, build: Callable[[], Built]) -> Built | None:
+        try:
+            return build()
+        except InputError as error:
+            self.faults |= dict.fromkeys(prefix + fault for fault in error.faults)
+            return None
+
+    def _once(self, prefix: str, build: Callable[..., Built], *arguments: Any) -> Built | None:
+        """Cases share what they have in common, which makes a large grid quick to check and small to send."""
+        key = (prefix, build.__name__, json.dumps(arguments, default=repr))
+        if key not in self._built:
+            self._built[key] = self._try(prefix, lambda: build(*arguments))
+        return self._built[key]
+
+    def _grid(self, spec: Table) -> Table:
+        grid, scenarios = flat_grid(spec), spec.get("scenarios")
+        if scenarios and isinstance(scenarios, dict):
+            grid = {_SCENARIO: list(scenarios)} | grid
+        for key, values in list(grid.items()):
+            if not isinstance(values, list) or not values:
+                self.faults[f"grid.{key}: must be a list of the values to try (got {values!r:.40})"] = None
+            elif split_key(key)[0] in _FOR_A_WHOLE_SWEEP:
+                self.faults[f"grid.{key}: is the same for a whole sweep; set it outside the grid"] = None
+            elif len({json.dumps(value, default=repr) for value in values}) < len(values):
+                self.faults[f"grid.{key}: lists a value twice; remove one"] = None
+            else:
+                continue
+            del grid[key]
+        if (size := math.prod(map(len, grid.values()))) > MAX_CASES:
+            raise InputError(f"grid: has {size:,} combinations, past the limit of {MAX_CASES:,}; split the sweep")
+        return grid
+
+    def _case(self, spec: Table, point: Table) -> Case | None:
+        for key, value in point.items():
+            spec = self._try(f"grid.{key}: ", partial(_varied, spec, key, value)) or spec
+        tables = self._tables(spec)
+        keys = {key: spec[key] for key in spec.keys() & Header.model_fields.keys()}
+        header = self._once("", _header, keys)
+        listed = keys["algorithms"] if isinstance(keys["algorithms"], list) else []
+        names = [name for name in listed if isinstance(name, str)]
+        settings = {
+            key: table for key, table in tables.items() if key not in ("campaign", "market", "scenarios", "grid")
+        }
+        algorithms = [self._once("", self._algorithm, name, settings) for name in names]
+        for name in filter(settings.__contains__, RULES):
+            self._once("", self._algorithm, name, {name: settings[name]})
+        for name in settings.get("variants", {}):
+            self._once("", self._algorithm, name, settings)
+
+        market_table = tables.get("market", {})
+        market = self._once("market.", _market, market_table)
+        files = {key: name for key, name in market_table.items() if key in FILE_KEYS and isinstance(name, str)}
+        readable = all([self._once("market.", self._read, key, name) for key, name in files.items()])  # noqa: C419
+        known = market_table.get("known")
+        known_names = list(known) if isinstance(known, dict) else []
+        objects_file = files.get("objects")
+        campaign = self._once("campaign.", self._campaign, tables.get("campaign", {}), objects_file, known_names)
+        if not (campaign and readable):
+            return None
+        objects = campaign.media_objects
+        data = self._once("market.", self._data, files, objects) if files else self._once("", self._data, {}, 0)
+        if not (header and market and data and all(algorithms)):
+            return None
+        named = tuple((name, algorithm) for name, algorithm in zip(names, algorithms, strict=True) if algorithm)
+        case = Case(point, header.seed, header.repetitions, named, campaign, market, data)
+        self.faults |= dict.fromkeys(case_faults(case))
+        return case
+
+    def _tables(self, spec: Table) -> dict[str, Table]:
+        known, tables = [*Header.model_fields, *_TABLES, *RULES], {}
+        for key in [key for key in spec if key not in Header.model_fields]:
+            homes = [
+                name
+                for name, section in (("campaign", Campaign), ("market", MarketSettings))
+                if key in section.model_fields
+            ]
+            if homes:
+                self.faults[f"{key}: belongs under [{homes[0]}]; from the command line it is {homes[0]}.{key}"] = None
+            elif key not in known and key not in self.classes.found and ":" not in key:
+                self.faults[f"{key}: unknown key; {suggestion(key, known)}"] = None
+            elif not isinstance(spec[key], dict):
+                self.faults[f"{key}: must be a table (got {spec[key]!r:.40})"] = None
+            else:
+                tables[key] = spec[key]
+        return tables
+
+    def _algorithm(self, name: str, settings: dict[str, Table]) -> Algorithm:
+        variants = settings.get("variants", {})
+        if name not in variants:
+            return assemble(name, lambda part: settings.get(part, {}), self.classes, also_known=variants)
+        if not isinstance(variants[name], dict):
+            raise InputError(f'variants.{name}: must be a table, such as {{recipe = "skott"}}')
+        own = {part: table for part, table in variants[name].items() if isinstance(table, dict)}
+        try:
+            variant = Variant(**{key: value for key, value in variants[name].items() if key not in own})
+            algorithm = assemble(variant.recipe, lambda part: settings.get(part, {}) | own.get(part, {}), self.classes)
+            if unused := own.keys() - (parts := {part.name for part in algorithm.parts}):
+                raise InputError(*(f"{key}: is no part of its recipe; {suggestion(key, parts)}" for key in unused))
+        except InputError as error:
+            raise InputError(*(f"variants.{name}: {fault}" for fault in error.faults)) from None
+        return dataclasses.replace(algorithm, day_parting=variant.day_parting)
+
+    def _read(self, key: str, name: str) -> bool:
+        return not self.files.table(key, name).empty
+
+    def _campaign(self, table: Table, objects_file: str | None, known_names: list[str]) -> Campaign | None:
+        if objects_file is None:
+            return _campaign({"media_objects": known_names or _DEFAULT_OBJECTS} | table)
+        if ("objects", objects_file) not in self.files.tables:  # the names are unknown; the rest can be checked
+            _campaign(table | {"media_objects": 1, "objects": {}, "dsps": {}})
+            return None
+        names = self.files.tables["objects", objects_file]["media_object"].tolist()
+        given = table.get("media_objects", len(names))
+        if given != len(names) and not (isinstance(given, list) and set(map(str, given)) <= set(names)):
+            self.faults[
+                f"campaign.media_objects: {given!r:.40} does not match the {len(names)} that {objects_file} names; "
+                "leave it out, or list some of those"
+            ] = None
+            given = len(names)
+        return _campaign(table | {"media_objects": given if isinstance(given, list) else names})
+
+    def _data(self, files: dict[str, str], objects: Any) -> Any:
+        return self.files.market_data(
+            files, objects if isinstance(objects, tuple) else tuple(map(str, range(1, objects + 1)))
+        )
+
+
+def with_defaults(spec: Table) -> Table:
+    """Fill in the defaults, so that a stored spec means the same when they move."""
+
+    def defaults(section: type[Section]) -> Table:
+        fields = section.model_fields.items()
+        return {
+            key: plain(field.default) for key, field in fields if not field.is_required() and field.default is not None
+        }
+
+    resolved = defaults(Header) | spec
+    for name, section in SECTIONS.items():
+        if isinstance(table := spec.get(name, {}), dict):
+            first = _DEFAULT_CAMPAIGN | ({} if "initial_bid" in table else _DEFAULT_BIDS) if section is Campaign else {}
+            resolved[name] = first | defaults(section) | table
+    return resolved
+
+
+def _varied(spec: Table, key: str, value: Any) -> Table:
+    """The spec at one value of a grid key. A scenario sets several keys at once."""
+    if key != _SCENARIO:
+        return with_value(spec, split_key(key), value)
+    scenarios = spec["scenarios"] if isinstance(spec.get("scenarios"), dict) else {}
+    if not isinstance(value, str) or not isinstance(scenarios.get(value), dict):
+        raise InputError(f"there is no table [scenarios.{value}]; {suggestion(str(value), scenarios)}")
+    for inner_key, inner_value in leaves(scenarios[value]):
+        if inner_key[0] in _FOR_A_WHOLE_SWEEP:
+            raise InputError(f"scenarios.{value}.{inner_key[0]}: is the same for a whole sweep; set it outside")
+        spec = with_value(
+            spec, split_key(inner_key[0]) + inner_key[1:] if len(inner_key) == 1 else inner_key, inner_value
+        )
+    return spec
+
+
+def _header(keys: Table) -> Header:
+    if isinstance(version := keys.get("format_version"), int) and version > SPEC_VERSION:
+        raise InputError(f"format_version: {version} is newer than this skott-ray's, {SPEC_VERSION}; upgrade skott-ray")
+    return Header(**keys)
+
+
+def _campaign(table: Table) -> Campaign:
+    return Campaign(**table)
+
+
+def _market(table: Table) -> MarketSettings:
+    return MarketSettings(**table)

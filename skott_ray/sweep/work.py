@@ -1,0 +1,152 @@
+"""How a sweep divides into work.
+
+A block is some repetitions of one algorithm in one case. Blocks depend on the spec alone, and results are added up and
+written in their order, which is why results are identical on any number of actors. A shard is the part of a block that
+one worker runs: whole campaigns, or some partitions of a single one.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from itertools import count, groupby
+from typing import Literal, NamedTuple
+
+from skott_ray.algorithms.base import Arrays
+from skott_ray.sweep.cases import Detail, Sweep
+
+# Checkpoints name blocks by number, so these belong to the stored format.
+CURVE_REPETITIONS = 500
+FOLLOWED_OBJECTS = 20
+_CASES_WITH_CURVES = 50
+_MOST_CURVE_ROWS = 500_000
+MOST_BLOCK_EPOCHS = 400_000
+_HOURLY_BLOCK_WORK = 8_000_000  # object-hours
+_COARSE_BLOCK_WORK = 64_000_000
+
+
+class Block(NamedTuple):
+    number: int
+    case: int
+    algorithm: int
+    repetitions: range
+    partitions: int
+    campaign_work: int  # object-hours
+    epochs: int
+    has_curves: bool
+    detail: Detail
+
+    @property
+    def needs_epochs(self) -> bool:
+        """Whether the coordinator needs every epoch. If not, workers send sums."""
+        return self.has_curves or self.detail == "hourly"
+
+    @property
+    def whole(self) -> "Shard":
+        return Shard(self, self.repetitions, range(self.partitions))
+
+
+class Shard(NamedTuple):
+    block: Block
+    repetitions: range
+    partitions: range
+
+    @property
+    def name(self) -> str:
+        repetitions, partitions = self.repetitions, self.partitions
+        return f"{self.block.number}-{repetitions.start}-{repetitions.stop}-{partitions.start}-{partitions.stop}"
+
+    @classmethod
+    def named(cls, name: str, block: Block) -> "Shard":
+        _, *bounds = map(int, name.split("-"))
+        return cls(block, range(*bounds[:2]), range(*bounds[2:]))
+
+    @property
+    def rows(self) -> int:
+        return len(self.repetitions) * len(self.partitions)
+
+    @property
+    def work(self) -> float:
+        return self.rows * self.block.campaign_work / self.block.partitions
+
+    @property
+    def holds_whole_campaigns(self) -> bool:
+        return len(self.partitions) == self.block.partitions
+
+
+class Piece(NamedTuple):
+    """The arrays of a shard that is paused or finished, or of a merged block."""
+
+    kind: Literal["paused", "shard", "block"]
+    shard: Shard
+    arrays: Arrays
+
+
+def blocks(sweep: Sweep) -> Iterator[Block]:
+    numbers, curve_rows = count(), 0
+    for case_number, case in enumerate(sweep.cases):
+        campaign = case.campaign
+        work, epochs = campaign.size * campaign.hours, math.ceil(campaign.hours / campaign.epoch_hours)
+        curve_rows += epochs * len(case.algorithms)
+        with_curves = case_number == 0 or (case_number < _CASES_WITH_CURVES and curve_rows <= _MOST_CURVE_ROWS)
+        curves_until = min(CURVE_REPETITIONS, case.repetitions) if with_curves else 0
+        fine = max(1, min(_HOURLY_BLOCK_WORK // work, MOST_BLOCK_EPOCHS // epochs))
+        kept_rows = math.ceil(campaign.hours / 24) if sweep.detail == "daily" else 4
+        coarse = max(1, min(_COARSE_BLOCK_WORK // work, MOST_BLOCK_EPOCHS // kept_rows))
+        spans = [
+            (range(curves_until), fine, True),
+            (range(curves_until, case.repetitions), fine if sweep.detail == "hourly" else coarse, False),
+        ]
+        for index, (_, algorithm) in enumerate(case.algorithms):
+            partitions = algorithm.schedule(campaign).partitions
+            for span, size, has_curves in spans:
+                for repetitions in (span[start : start + size] for start in range(0, len(span), size)):
+                    yield Block(
+                        next(numbers),
+                        case_number,
+                        index,
+                        repetitions,
+                        partitions,
+                        work,
+                        epochs,
+                        has_curves,
+                        sweep.detail,
+                    )
+
+
+def split(shard: Shard, pieces: int) -> list[Shard]:
+    """At least that many shards if there are partitions enough, and none that is a great many object-hours."""
+    block, repetitions, partitions = shard
+    campaign_pieces = max(math.ceil(pieces / len(repetitions)), block.campaign_work // _HOURLY_BLOCK_WORK)
+    if campaign_pieces <= 1 or len(partitions) == 1:
+        return [Shard(block, part, partitions) for part in _parts(repetitions, pieces)]
+    return [
+        Shard(block, range(repetition, repetition + 1), part)
+        for repetition in repetitions
+        for part in _parts(partitions, campaign_pieces)
+    ]
+
+
+def _parts(whole: range, pieces: int) -> list[range]:
+    pieces = min(pieces, len(whole))
+    return [whole[len(whole) * piece // pieces : len(whole) * (piece + 1) // pieces] for piece in range(pieces)]
+
+
+def remainder(block: Block, begun: list[Shard]) -> list[Shard]:
+    """Shards that cover what the given ones leave of the block."""
+    if not begun:
+        return [block.whole]
+    taken: dict[int, set[int]] = {}
+    for shard in begun:
+        for repetition in shard.repetitions:
+            taken.setdefault(repetition, set()).update(shard.partitions)
+    every_partition = range(block.partitions)
+    shards = [Shard(block, run, every_partition) for run in _runs(r for r in block.repetitions if r not in taken)]
+    for repetition, partitions in taken.items():
+        missing = _runs(p for p in every_partition if p not in partitions)
+        shards += [Shard(block, range(repetition, repetition + 1), run) for run in missing]
+    return shards
+
+
+def _runs(numbers: Iterable[int]) -> Iterator[range]:
+    for _, pairs in groupby(enumerate(numbers), key=lambda pair: pair[1] - pair[0]):
+        run = [number for _, number in pairs]
+        yield range(run[0], run[-1] + 1)

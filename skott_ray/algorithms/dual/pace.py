@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skott_ray.algorithms.base import Account
-from skott_ray.compiled import kernel
+from skott_ray.compiled import inlined
 from skott_ray.schedule import Epoch, Schedule
 
 _CATCH_UP_DAYS = 4.0
@@ -22,6 +22,7 @@ _LOST_HEADROOM = 0.005  # the part of the budget that may stay tied up in lost r
 
 class Calendar(NamedTuple):
     targets: np.ndarray  # of shape (days, epochs in a day)
+    daily: np.ndarray
     after: np.ndarray  # the profile's money for the days after each
     budget: float
 
@@ -29,31 +30,39 @@ class Calendar(NamedTuple):
     def of(cls, schedule: Schedule) -> "Calendar":
         targets = np.zeros((math.ceil(schedule.hours / 24), 24 // schedule.epoch_hours))
         targets.flat[: schedule.epochs] = schedule.targets
-        to_come = np.cumsum(targets.sum(axis=1)[::-1])[::-1]
-        return cls(targets, np.append(to_come[1:], 0.0), float(to_come[0]))
+        daily = targets.sum(axis=1)
+        to_come = np.cumsum(daily[::-1])[::-1]
+        return cls(targets, daily, np.append(to_come[1:], 0.0), float(to_come[0]))
 
 
-@kernel
-def _rate_for(money: float, season: np.ndarray, caps: np.ndarray, now: int, further_days: float) -> float:
-    """The spend in an hour of season 1 that uses `money` over the rest of today and that many more such days."""
-    rate = 0.0
-    for _ in range(len(caps)):  # each round finds more hours at their cap
-        capped = free = 0.0
-        for slot in range(len(caps)):
-            times = further_days + (slot >= now)
-            if rate * season[slot] >= caps[slot]:
-                capped += times * caps[slot]
-            else:
-                free += times * season[slot]
-        if free <= 0.0:
-            return np.inf
-        previous, rate = rate, max(money - capped, 0.0) / free
-        if rate <= previous * 1.01:
+@inlined
+def _rate_for(
+    money: float, season: np.ndarray, targets: np.ndarray, most: float, now: int, further_days: float
+) -> tuple[float, float]:
+    """The spend in an hour of season 1 that uses `money` over the rest of today and that many more such days.
+
+    No hour spends over `most` times its target. Also returns what the rest of today spends.
+    """
+    rate = rest_of_day = 0.0
+    for _ in range(len(targets)):  # each round finds more hours at their cap
+        capped = free = capped_today = free_today = 0.0
+        for slot in range(len(targets)):
+            cap = most * targets[slot]
+            at_cap, below_cap = (cap, 0.0) if rate * season[slot] >= cap else (0.0, season[slot])
+            capped, free = capped + at_cap, free + below_cap
+            if slot >= now:
+                capped_today, free_today = capped_today + at_cap, free_today + below_cap
+        if further_days * free + free_today <= 0.0:
+            return np.inf, capped_today
+        previous = rate
+        rate = max(money - further_days * capped - capped_today, 0.0) / (further_days * free + free_today)
+        rest_of_day = capped_today + rate * free_today
+        if rate <= previous * 1.02:
             break
-    return rate
+    return rate, rest_of_day
 
 
-@kernel
+@inlined
 def aim_and_cap(
     calendar: Calendar,
     epoch: Epoch,
@@ -70,32 +79,30 @@ def aim_and_cap(
     """
     target, left = epoch.target[row], account.left[row]
     day, now = epoch.hour[row] // 24, epoch.hour[row] % 24
-    today, after = calendar.targets[day], calendar.after[day]
+    today, day_total, after = calendar.targets[day], calendar.daily[day], calendar.after[day]
     unspent = left + (1.0 - awaited_use) * account.awaited[row]
-    cap = multiple * target * min(1.0, unspent / epoch.to_come[row])
-    hour_caps = today * (cap / target * max(1 / _LEAST_HEADROOM, 1 / multiple))
+    pace = min(1.0, unspent / epoch.to_come[row])
+    most = pace * max(multiple / _PEAK_HEADROOM, 1.0)
 
-    for_today, day_total = unspent - after, today.sum()
-    further_days = min(after / day_total, _CATCH_UP_DAYS)
-    rate = _rate_for(for_today + further_days * day_total, season, hour_caps, now, further_days)
+    for_today, further_days = unspent - after, min(after / day_total, _CATCH_UP_DAYS)
+    rate, rest_of_day = _rate_for(for_today + further_days * day_total, season, today, most, now, further_days)
     gap = min(_AIMED_GAP * calendar.budget, after / 2)
-    rest_of_day = 0.0
-    for slot in range(now, len(today)):
-        rest_of_day += min(rate * season[slot], hour_caps[slot])
-    if abs(rest_of_day - for_today) > gap:
+    if abs(rest_of_day - for_today) > gap and after > 0.0:
         # Outside the band, hurry back to it; but the last hours of a day must not swing the price for it.
-        edge = for_today + (gap if rest_of_day > for_today else -gap)
-        spread = min(further_days, 0.25)
-        rate = _rate_for(edge + spread * day_total, season, hour_caps, now, spread)
-    aim = min(max(rate * season[now], 0.02 * target), hour_caps[now])
+        edge, spread = for_today + (gap if rest_of_day > for_today else -gap), min(further_days, 0.25)
+        rate, _ = _rate_for(edge + spread * day_total, season, today, most, now, spread)
+    aim = min(max(rate * season[now], 0.02 * target), most * target)
+    cap = min(pace * multiple * target, left, max(for_today + _LARGEST_LEAD * calendar.budget, 0.0))
     if epoch.to_come[row] <= target * (1 + 1e-9):
-        aim = _LEAST_HEADROOM * min(cap, left)  # the last epoch: let the budgets bind, and leave nothing
+        return _LEAST_HEADROOM * cap, cap  # the last epoch: let the budgets bind, and leave nothing
 
-    headroom = np.inf
+    # Headroom in a budget whose report is lost, or comes after the end, can never be planned again.
     if account.lost[row] > 0.0:
         lost_share = account.lost[row] / (account.lost[row] + account.spent[row])
-        headroom = max(1.0 + _LOST_HEADROOM / lost_share, _LEAST_HEADROOM)
+        cap = min(cap, aim * max(1.0 + _LOST_HEADROOM / lost_share, _LEAST_HEADROOM))
     if epoch.to_come[row] <= 2.5 * awaited_reports * calendar.budget / calendar.targets.size:
-        headroom = _LEAST_HEADROOM  # what the last reports leave unspent comes back too late to use
-    lead = max(for_today + _LARGEST_LEAD * calendar.budget, 0.0)
-    return aim, min(cap, headroom * aim, lead, left)
+        cap = min(cap, aim * _LEAST_HEADROOM)
+    return min(aim, cap), cap
+
+
+_PEAK_HEADROOM = 1.12

@@ -12,6 +12,7 @@ import numpy as np
 
 from skott_ray.algorithms.base import Batch
 from skott_ray.compiled import inlined, kernel
+from skott_ray.elementary import exp
 
 # The variance that a log rate is taken to gain in an hour, by the long and the short memory.
 _SLOW_WANDER = 1e-5
@@ -26,7 +27,7 @@ _HOUR_PRIOR_EVENTS = 100.0
 
 
 class Rates(NamedTuple):
-    estimate: np.ndarray  # per object, for an average hour; all 1 until the first event
+    relative: np.ndarray  # per object, over the prior's mean, in an average hour
     evidence: np.ndarray  # the events, real and prior, behind it
     slow_events: np.ndarray
     slow_exposure: np.ndarray
@@ -45,7 +46,7 @@ class Rates(NamedTuple):
     def start(cls, batch: Batch) -> "Rates":
         strength = 1 / _PRIOR_DISPERSION
         return cls(**{name: batch.per_object() for name in cls._fields})._replace(
-            estimate=batch.per_object(1.0),
+            relative=batch.per_object(1.0),
             evidence=batch.per_object(strength),
             mean=batch.per_row(),
             strength=batch.per_row(strength),
@@ -55,42 +56,49 @@ class Rates(NamedTuple):
 
 
 @inlined
-def hour_factor(rates: Rates, row: int, hour: int) -> float:
+def _hour_factor(rates: Rates, row: int, hour: int) -> float:
     """How this hour of the day compares with the average one, for all objects."""
     return rates.hour_events[row, hour % 24] / rates.hour_expected[row, hour % 24]
 
 
 @kernel
-def update(
+def weigh(rate: np.ndarray, hopeful: np.ndarray, rates: Rates, hours: np.ndarray, optimism: float) -> None:
+    """Multiply in each object's relative rate at this hour: as it is, and raised by `optimism` standard errors."""
+    relative = np.empty_like(rate)
+    for row in range(len(hours)):
+        relative[row] = _hour_factor(rates, row, hours[row])
+    for c in range(rate.size):
+        now = relative.flat[c] * rates.relative.flat[c]
+        rate.flat[c] *= now
+        hopeful.flat[c] *= now * (1.0 + optimism / math.sqrt(rates.evidence.flat[c]))
+
+
+@kernel
+def learn(
     rates: Rates, events: np.ndarray, exposure: np.ndarray, measured: np.ndarray, hours: np.ndarray, step_hours: int
 ) -> None:
-    memory = math.exp(-step_hours / _TRUST_MEMORY_HOURS)
-    for row in range(events.shape[0]):
-        factor, strength = hour_factor(rates, row, hours[row]), rates.strength[row]
-        all_events = all_expected = agreement = divergence = 0.0
-        for i in range(events.shape[1]):
-            seen = measured[row, i] and exposure[row, i] > 0.0
-            count, trials = (events[row, i], exposure[row, i] * factor) if seen else (0.0, 0.0)
-            slow, fast = rates.slow[row, i], rates.fast[row, i]
-            difference = (fast - slow) / max(fast, slow, 1e-300)
-            rates.agreement[row, i] = memory * rates.agreement[row, i] + difference * (count - slow * trials)
-            rates.divergence[row, i] = memory * rates.divergence[row, i] + difference * (fast - slow) * trials
-            agreement += rates.agreement[row, i]
-            divergence += rates.divergence[row, i]
-            all_events += count
-            all_expected += rates.estimate[row, i] * trials
-            kept = 1.0 / (1.0 + _SLOW_WANDER * step_hours * (rates.slow_events[row, i] + strength))
-            rates.slow_events[row, i] = kept * rates.slow_events[row, i] + count
-            rates.slow_exposure[row, i] = kept * rates.slow_exposure[row, i] + trials
-            kept = 1.0 / (1.0 + _FAST_WANDER * step_hours * (rates.fast_events[row, i] + strength))
-            rates.fast_events[row, i] = kept * rates.fast_events[row, i] + count
-            rates.fast_exposure[row, i] = kept * rates.fast_exposure[row, i] + trials
+    rows, objects = events.shape
+    # Each row's values are spread over its objects, so that the passes can run over all rows at once.
+    counts, trials, strengths = np.empty_like(events), np.empty_like(events), np.empty_like(events)
+    for row in range(rows):
+        factor = _hour_factor(rates, row, hours[row])
+        seen = expected = 0.0
+        for i in range(objects):
+            count, trial = (events[row, i], exposure[row, i]) if measured[row, i] & (exposure[row, i] > 0.0) else (0.0, 0.0)
+            counts[row, i], trials[row, i], strengths[row, i] = count, trial * factor, rates.strength[row]
+            seen, expected = seen + count, expected + trial * rates.relative[row, i]
         if step_hours == 1 and rates.mean[row] > 0.0:
-            _learn_hour(rates, row, hours[row] % 24, all_events, all_expected / factor)
-        _fit_prior(rates, row)
-        if rates.mean[row] > 0.0:
-            trust = (agreement + _TRUST_PRIOR_WEIGHT * _TRUST_PRIOR) / (divergence + _TRUST_PRIOR_WEIGHT)
-            _estimate(rates, row, min(max(trust, 0.0), 1.0))
+            _learn_hour(rates, row, hours[row] % 24, seen, expected * rates.mean[row])
+    _compare_memories(rates, counts, trials, exp(-step_hours / _TRUST_MEMORY_HOURS))
+    _remember(rates.slow_events, rates.slow_exposure, counts, trials, strengths, _SLOW_WANDER * step_hours)
+    _remember(rates.fast_events, rates.fast_exposure, counts, trials, strengths, _FAST_WANDER * step_hours)
+
+    means, trusts = counts, trials  # reused
+    for row in range(rows):
+        trust = _fit_prior(rates, row)
+        for i in range(objects):
+            means[row, i], strengths[row, i], trusts[row, i] = rates.mean[row], rates.strength[row], trust
+    _estimate(rates, means, strengths, trusts)
 
 
 @inlined
@@ -102,38 +110,58 @@ def _learn_hour(rates: Rates, row: int, hour: int, events: float, expected: floa
 
 
 @inlined
-def _fit_prior(rates: Rates, row: int) -> None:
-    """One round of the weighted method of moments. Epoch by epoch it converges."""
-    objects, mean, strength = rates.estimate.shape[1], rates.mean[row], rates.strength[row]
-    if mean <= 0.0:
-        events = rates.slow_events[row].sum()
-        rates.mean[row] = events / rates.slow_exposure[row].sum() if events > 0.0 else 0.0
-        return
-    weights = relative = squared_weights = excess = 0.0
-    for i in range(objects):
+def _compare_memories(rates: Rates, counts: np.ndarray, trials: np.ndarray, memory: float) -> None:
+    for c in range(counts.size):
+        slow, fast, trial = rates.slow.flat[c], rates.fast.flat[c], trials.flat[c]
+        difference = (fast - slow) / max(max(fast, slow), 1e-300)
+        rates.agreement.flat[c] = memory * rates.agreement.flat[c] + difference * (counts.flat[c] - slow * trial)
+        rates.divergence.flat[c] = memory * rates.divergence.flat[c] + difference * (fast - slow) * trial
+
+
+@inlined
+def _remember(
+    events: np.ndarray, exposure: np.ndarray, counts: np.ndarray, trials: np.ndarray, prior: np.ndarray, wander: float
+) -> None:
+    """Forget just enough that the log rate's variance, 1 / events, grows by `wander`; then add the news."""
+    for c in range(counts.size):
+        kept = 1.0 / (1.0 + wander * (events.flat[c] + prior.flat[c]))
+        events.flat[c] = kept * events.flat[c] + counts.flat[c]
+        exposure.flat[c] = kept * exposure.flat[c] + trials.flat[c]
+
+
+@inlined
+def _fit_prior(rates: Rates, row: int) -> float:
+    """One round of the weighted method of moments, which converges epoch by epoch. Returns the common trust."""
+    mean, strength = rates.mean[row], rates.strength[row]
+    weights = relative = squared_weights = excess = agreement = divergence = exposure = 0.0
+    for i in range(rates.relative.shape[1]):
         events, expected = rates.slow_events[row, i], mean * rates.slow_exposure[row, i]
         inverse = 1.0 / (expected + strength)
         weights += expected * inverse
         relative += events * inverse
         squared_weights += (expected * inverse) ** 2
         excess += ((events - expected) ** 2 - events) * inverse * inverse
+        agreement += rates.agreement[row, i]
+        divergence += rates.divergence[row, i]
+        exposure += rates.slow_exposure[row, i]
     if relative > 0.0 and weights > 0.0:
-        rates.mean[row] = mean * relative / weights
-    dispersion = (excess + _PRIOR_OBJECTS * _PRIOR_DISPERSION) / (squared_weights + _PRIOR_OBJECTS)
-    rates.strength[row] = 1.0 / min(max(dispersion, 0.03), 2.0)
+        dispersion = (excess + _PRIOR_OBJECTS * _PRIOR_DISPERSION) / (squared_weights + _PRIOR_OBJECTS)
+        rates.mean[row], rates.strength[row] = mean * relative / weights, 1.0 / min(max(dispersion, 0.03), 2.0)
+    elif relative > 0.0:  # the first events
+        rates.mean[row] = relative * strength / exposure
+    trust = (agreement + _TRUST_PRIOR_WEIGHT * _TRUST_PRIOR) / (divergence + _TRUST_PRIOR_WEIGHT)
+    return min(max(trust, 0.0), 1.0)
 
 
 @inlined
-def _estimate(rates: Rates, row: int, common_trust: float) -> None:
-    strength = rates.strength[row]
-    prior_exposure = strength / rates.mean[row]
-    for i in range(rates.estimate.shape[1]):
-        slow = (rates.slow_events[row, i] + strength) / (rates.slow_exposure[row, i] + prior_exposure)
-        fast = (rates.fast_events[row, i] + strength) / (rates.fast_exposure[row, i] + prior_exposure)
-        trust = (rates.agreement[row, i] + _TRUST_PRIOR_WEIGHT * common_trust) / (
-            rates.divergence[row, i] + _TRUST_PRIOR_WEIGHT
-        )
-        trust = min(max(trust, 0.0), 1.0)
-        rates.slow[row, i], rates.fast[row, i] = slow, fast
-        rates.estimate[row, i] = slow + trust * (fast - slow)
-        rates.evidence[row, i] = strength + (1 - trust) * rates.slow_events[row, i] + trust * rates.fast_events[row, i]
+def _estimate(rates: Rates, means: np.ndarray, strengths: np.ndarray, common_trusts: np.ndarray) -> None:
+    for c in range(means.size):
+        mean, strength = means.flat[c], strengths.flat[c]
+        slow_events, fast_events = rates.slow_events.flat[c] + strength, rates.fast_events.flat[c] + strength
+        slow = slow_events / (mean * rates.slow_exposure.flat[c] + strength)
+        fast = fast_events / (mean * rates.fast_exposure.flat[c] + strength)
+        trust = rates.agreement.flat[c] + _TRUST_PRIOR_WEIGHT * common_trusts.flat[c]
+        trust = min(max(trust / (rates.divergence.flat[c] + _TRUST_PRIOR_WEIGHT), 0.0), 1.0)
+        rates.slow.flat[c], rates.fast.flat[c] = mean * slow, mean * fast
+        rates.relative.flat[c] = slow + trust * (fast - slow)
+        rates.evidence.flat[c] = slow_events + trust * (fast_events - slow_events)

@@ -2,6 +2,9 @@
 
 No price curve is assumed. A Kalman filter follows a straight line through log spend against log bid, near the latest
 bid, with an hour-of-day shape that all objects share. An epoch in which the budget ran out gives only a lower bound.
+Winning nothing means a floor or a pause, and is kept apart from the line.
+
+The passes run over all rows at once and choose by conditional expressions, so that they use vector instructions.
 """
 
 import math
@@ -10,205 +13,241 @@ from typing import NamedTuple
 import numpy as np
 
 from skott_ray.algorithms.base import Batch, Feedback
-from skott_ray.campaign import Terms
-from skott_ray.compiled import kernel
+from skott_ray.compiled import inlined, kernel
+from skott_ray.elementary import exp, log
 
 _EXHAUSTED = 0.98  # of a budget
 _LEVEL_WANDER = 3e-4  # variance gained in an hour
 _SLOPE_WANDER = 2e-5
+_STEEPEST = 6.0
 _BEND = 0.2  # how the slope falls as the log bid rises: every market saturates
 _MOVE_DOUBT = 0.1  # variance that the slope gains by a squared move of the log bid
-_SEASON_WANDER = 2e-3  # in a day
-_FEW_IMPRESSIONS = 4.0
+_CHANGE_SCORE = 1.4
+_SEASON_VARIANCE = 0.2
+_SEASON_WANDER = 1e-3  # in a day
+_MISSED_IMPRESSIONS = 6.0  # expected and not won: more than chance explains
+_FLOOR_STEP = 0.05
+_FLOOR_DESCENT = 1e-5
 
 
 class Supply(NamedTuple):
-    log_bid: np.ndarray  # the latest reported bid
-    usual_log_bid: np.ndarray
-    level: np.ndarray  # log spend at that bid, in an hour of season 0
+    bid: np.ndarray  # the latest that was reported on
+    lead: np.ndarray  # of its logarithm over a running mean
+    level: np.ndarray  # log spend at that bid, in an hour of season 1
     slope: np.ndarray
+    least_slope: np.ndarray
     level_variance: np.ndarray
     covariance: np.ndarray
     slope_variance: np.ndarray
     noise: np.ndarray  # the variance of one epoch's log spend
     surprise: np.ndarray  # a running mean of standardized errors, which notices change
-    alive: np.ndarray  # 1 while it delivers, and falling while it does not
     paid: np.ndarray  # CPM over bid, fees included
-    season: np.ndarray  # per row and hour of the day, in logs
-    season_variance: np.ndarray
+    missed: np.ndarray  # impressions expected since the last that was won
+    alive: np.ndarray  # 1 while it delivers, and falling while it does not
+    floor: np.ndarray  # the least bid believed to win anything
+    streak: np.ndarray  # epochs of delivery since the floor was last hit
+    season: np.ndarray  # per row and hour of the day
+    season_variance: np.ndarray  # of its logarithm
     reports: np.ndarray  # per row
 
     @classmethod
     def start(cls, batch: Batch) -> "Supply":
         terms, each, targets = batch.terms, batch.per_object, batch.schedule.targets
-        log_bid = _logs(terms.initial_bid)
-        level = _logs(targets[targets > 0].mean() * np.maximum(terms.share, 0.1 / len(terms.share)))
         hourly = batch.schedule.epoch_hours == 1
-        return cls(
-            log_bid=each(log_bid),
-            usual_log_bid=each(log_bid),
-            level=each(level),
+        first_spend = targets[targets > 0].mean() * np.maximum(terms.share, 0.1 / len(terms.share))
+        return cls(**{name: each() for name in cls._fields})._replace(
+            bid=each(terms.initial_bid),
+            level=each(_logs(first_spend)),
             slope=each(np.where(terms.first_price, 1.5, 1.0)),
+            least_slope=each(np.where(terms.first_price, 1.03, 0.05)),
             level_variance=each(4.0),
-            covariance=each(),
             slope_variance=each(0.1),
             noise=each(0.05 if hourly else 0.02),
-            surprise=each(),
-            alive=each(1.0),
             paid=each(terms.markup * np.where(terms.first_price, 1.0, 0.5)),
-            season=np.zeros((batch.rows, 24)),
-            season_variance=np.full((batch.rows, 24), 0.2 if hourly else 0.0),
+            alive=each(1.0),
+            season=np.ones((batch.rows, 24)),
+            season_variance=np.full((batch.rows, 24), _SEASON_VARIANCE if hourly else 0.0),
             reports=batch.per_row(),
         )
 
 
+class _News(NamedTuple):
+    """What one report says about each line."""
+
+    weight: np.ndarray  # 1 if it says anything, else 0
+    expected: np.ndarray  # spend
+    error: np.ndarray  # in log spend
+    scatter: np.ndarray  # the error's variance from counting whole impressions
+    is_bound: np.ndarray  # 1 if the budget ran out, so that the true error is at least that
+
+
 @kernel
 def _logs(values: np.ndarray) -> np.ndarray:
-    """NumPy's own logarithm differs in the last bit from one processor to another."""
     logs = np.empty_like(values)
     for i in range(len(values)):
-        logs[i] = math.log(values[i])
+        logs[i] = log(values[i])
     return logs
 
 
-@kernel
-def least_slope(first_price: bool) -> float:
-    return 1.03 if first_price else 0.05
+def learn(supply: Supply, feedback: Feedback, markup: np.ndarray, step_hours: int) -> None:
+    news = _News(*np.empty((len(_News._fields), *supply.level.shape)))
+    _learn(supply, feedback, markup, news, step_hours)
 
 
 @kernel
-def update(supply: Supply, feedback: Feedback, terms: Terms, step_hours: int) -> None:
-    rows, objects = supply.level.shape
-    errors, scatter, sizes = np.empty(objects), np.empty(objects), np.empty(objects)
-    for row in range(rows):
-        if feedback.epoch.target[row] <= 0.0:
-            continue
-        supply.reports[row] += 1.0
-        hour = feedback.epoch.hour[row] % 24
-        _move_to_bids(supply, feedback, terms, row, step_hours)
-        _compare(supply, feedback, row, hour, errors, scatter, sizes)
-        season_variance = supply.season_variance[row, hour]
-        shift = _learn_season(supply, row, hour, errors, scatter, sizes) if step_hours == 1 else 0.0
-        for i in range(objects):
-            if sizes[i] == 0.0:
-                continue
-            is_exact = sizes[i] > 0.0
-            error = errors[i] - shift
-            variance = supply.level_variance[row, i] + supply.noise[row, i] + scatter[i]
-            if is_exact:
-                variance = _notice_change(supply, row, i, error, variance, scatter[i])
-                information = 1.0
-            else:
-                # The mean and lost variance of a normal that is known to lie above a point, to a close fit.
-                deviation = math.sqrt(variance)
-                score = error / deviation
-                root = math.sqrt(score * score + 2.55)
-                excess = (score + root) / 2 if score > 0.0 else (score + root) / 2 / (1.0 + 0.6 * score * score)
-                error, information = deviation * excess, min(excess * (excess - score), 0.6)
-                if score > 1.0:  # far more than expected, and there is no telling how much more
-                    supply.level_variance[row, i] += error * error
-                    variance += error * error
-            _correct(supply, row, i, error, variance + 0.5 * season_variance, information, terms.first_price[i])
+def _learn(supply: Supply, feedback: Feedback, markup: np.ndarray, news: _News, step_hours: int) -> None:
+    hours = feedback.epoch.hour
+    _learn_prices(supply, feedback, news)
+    _move_to_bids(supply, feedback.bids, news.weight, step_hours)
+    for row in range(len(hours)):
+        supply.reports[row] += feedback.epoch.target[row] > 0.0
+        news.expected[row] = supply.season[row, hours[row] % 24]
+    _compare(supply, feedback, news)
+    _learn_floors(supply, feedback, markup, news)
+    if step_hours == 1:
+        _learn_season(supply, hours, news)
+    _correct(supply, news)
 
 
-@kernel
-def _move_to_bids(supply: Supply, feedback: Feedback, terms: Terms, row: int, step_hours: int) -> None:
+@inlined
+def _learn_prices(supply: Supply, feedback: Feedback, news: _News) -> None:
+    for c in range(supply.paid.size):
+        impressions, spend, bid = feedback.impressions.flat[c], feedback.spend.flat[c], feedback.bids.flat[c]
+        paid, measured = supply.paid.flat[c], feedback.measured.flat[c]
+        # The CPM of a few impressions is noisy, so the old figure counts as ten.
+        blend = (1000.0 * spend + 10.0 * paid * bid) / ((impressions + 10.0) * bid)
+        supply.paid.flat[c] = paid = blend if measured & (impressions > 0.0) & (spend > 0.0) else paid
+        could_buy = (spend > 0.0) | (1000.0 * feedback.budgets.flat[c] >= 2.0 * paid * bid)
+        news.weight.flat[c] = 1.0 if measured & could_buy else 0.0
+
+
+@inlined
+def _move_to_bids(supply: Supply, bids: np.ndarray, weights: np.ndarray, step_hours: int) -> None:
     """Slide each line's anchor to the reported bid, and let time loosen what is known."""
-    for i in range(supply.level.shape[1]):
-        supply.level_variance[row, i] += _LEVEL_WANDER * step_hours
-        if not feedback.measured[row, i] or feedback.budgets[row, i] <= 0.0:
-            continue
-        log_bid = math.log(feedback.bids[row, i])
-        move, slope = log_bid - supply.log_bid[row, i], supply.slope[row, i]
-        bent = min(max(slope - _BEND * move, least_slope(terms.first_price[i])), 6.0)
-        drift = 0.5 * (log_bid - supply.usual_log_bid[row, i])
-        supply.log_bid[row, i] = log_bid
-        supply.usual_log_bid[row, i] += drift
-        supply.level[row, i] += move * (slope + bent) / 2
-        supply.slope[row, i] = bent
-        supply.level_variance[row, i] += move * (2 * supply.covariance[row, i] + move * supply.slope_variance[row, i])
-        supply.covariance[row, i] += move * supply.slope_variance[row, i]
-        if supply.slope_variance[row, i] < 0.2:
-            supply.slope_variance[row, i] += _SLOPE_WANDER * step_hours + _MOVE_DOUBT * drift * drift
+    for c in range(bids.size):
+        before, bid, slope = supply.bid.flat[c], bids.flat[c], supply.slope.flat[c]
+        covariance, slope_variance = supply.covariance.flat[c], supply.slope_variance.flat[c]
+        bid = bid if weights.flat[c] > 0.0 else before
+        move = log(bid / before)
+        bent = min(max(slope - _BEND * move, supply.least_slope.flat[c]), _STEEPEST)
+        lead = 0.5 * (supply.lead.flat[c] + move)
+        doubt = _SLOPE_WANDER * step_hours + _MOVE_DOUBT * lead * lead
+        supply.bid.flat[c], supply.lead.flat[c], supply.slope.flat[c] = bid, lead, bent
+        supply.level.flat[c] += move * (slope + bent) / 2
+        supply.level_variance.flat[c] += move * (2 * covariance + move * slope_variance) + _LEVEL_WANDER * step_hours
+        supply.covariance.flat[c] = covariance + move * slope_variance
+        supply.slope_variance.flat[c] = slope_variance + (doubt if slope_variance < 0.2 else 0.0)
 
 
-@kernel
-def _compare(
-    supply: Supply, feedback: Feedback, row: int, hour: int, errors: np.ndarray, scatter: np.ndarray, sizes: np.ndarray
-) -> None:
-    """Each object's error in log spend, and its counting noise. `sizes` is 0 for no news, and -1 for a lower bound."""
-    for i in range(len(errors)):
-        sizes[i] = 0.0
-        spend, impressions, budget = feedback.spend[row, i], feedback.impressions[row, i], feedback.budgets[row, i]
-        if not feedback.measured[row, i]:
-            continue
-        if impressions > 0.0 and spend > 0.0:
-            weight = impressions / (impressions + 10.0)
-            supply.paid[row, i] += weight * (
-                1000.0 * spend / (impressions * feedback.bids[row, i]) - supply.paid[row, i]
-            )
-        one_impression = supply.paid[row, i] * feedback.bids[row, i] / 1000.0
-        if budget < one_impression:
-            continue
-        expected = math.exp(supply.level[row, i] + supply.season[row, hour])
-        if spend <= 0.0 and (expected > _FEW_IMPRESSIONS * one_impression or supply.alive[row, i] < 1.0):
-            # Paused, or under a floor. What it did before is the best guess of what it will do when it is back.
-            supply.alive[row, i] = max(0.25 * supply.alive[row, i], 1e-4)
-            continue
-        supply.alive[row, i] = 1.0
-        errors[i] = math.log((spend + one_impression) / (expected + one_impression))
-        scatter[i] = one_impression / (max(expected, spend) + one_impression)
-        sizes[i] = -1.0 if spend + one_impression > _EXHAUSTED * budget else min(expected, spend) + one_impression
+@inlined
+def _compare(supply: Supply, feedback: Feedback, news: _News) -> None:
+    for c in range(supply.level.size):
+        news.expected.flat[c] *= exp(supply.level.flat[c])
+    for c in range(supply.level.size):
+        spend, expected = feedback.spend.flat[c], news.expected.flat[c]
+        impression = supply.paid.flat[c] * feedback.bids.flat[c] / 1000.0
+        news.error.flat[c] = log((spend + impression) / (expected + impression))
+        news.scatter.flat[c] = impression / (max(expected, spend) + impression)
+        news.is_bound.flat[c] = 1.0 if spend + impression > _EXHAUSTED * feedback.budgets.flat[c] else 0.0
 
 
-@kernel
-def _learn_season(
-    supply: Supply, row: int, hour: int, errors: np.ndarray, scatter: np.ndarray, sizes: np.ndarray
-) -> float:
-    """Move this hour's season by the error that the objects share, and return the move."""
-    precision = common = doubt = 0.0
-    for i in range(len(errors)):
-        # A lower bound says something of the season only if it is above what was expected.
-        if sizes[i] > 0.0 or (sizes[i] < 0.0 and errors[i] > 0.0):
-            weight = 1.0 / (supply.level_variance[row, i] + supply.noise[row, i] + scatter[i] + 0.01)
-            precision += weight
-            common += weight * errors[i]
-            doubt += weight * supply.level_variance[row, i]
-    shift = 0.0
-    if precision > 0.0:
+@inlined
+def _learn_floors(supply: Supply, feedback: Feedback, markup: np.ndarray, news: _News) -> None:
+    """The floor jumps above a bid that won nothing, and then sinks, ever faster, until it is hit again."""
+    for row in range(supply.level.shape[0]):
+        for i in range(supply.level.shape[1]):
+            if news.weight[row, i] == 0.0:
+                continue
+            bid, floor = feedback.bids[row, i], supply.floor[row, i]
+            if feedback.spend[row, i] > 0.0:
+                supply.missed[row, i], supply.alive[row, i] = 0.0, 1.0
+                if floor > 0.0:
+                    streak = supply.streak[row, i] = supply.streak[row, i] + 1.0
+                    price = supply.paid[row, i] * bid / markup[i]  # no auction is sold under the floor
+                    sunk = min(floor, bid, price * (1.0 + _FLOOR_STEP)) * (1.0 - _FLOOR_DESCENT * streak * streak)
+                    supply.floor[row, i] = max(sunk, 0.0)
+                continue
+            supply.missed[row, i] += 1000.0 * news.expected[row, i] / (supply.paid[row, i] * bid)
+            if supply.missed[row, i] > _MISSED_IMPRESSIONS:
+                alive = supply.alive[row, i]
+                supply.floor[row, i] = max(floor, bid * (1.0 + _FLOOR_STEP / max(alive * alive, 0.1)))
+                supply.alive[row, i], supply.streak[row, i] = max(0.7 * alive * alive, 1e-4), 0.0
+                news.weight[row, i] = 0.0  # what it did before is the best guess of what it will do when it is back
+
+
+@inlined
+def _innovation(error: float, variance: float, is_bound: float) -> tuple[float, float]:
+    """The expected error, and the part of its variance that the report removes.
+
+    For a bound these are close fits to the moments of a normal variable that is known to lie above it.
+    """
+    deviation = math.sqrt(variance)
+    score = error / deviation
+    below = min(score, 0.0)
+    excess = (score + math.sqrt(score * score + 2.55)) / (2.0 + 1.2 * below * below)
+    return (deviation * excess, min(excess * (excess - score), 0.6)) if is_bound else (error, 1.0)
+
+
+@inlined
+def _learn_season(supply: Supply, hours: np.ndarray, news: _News) -> None:
+    """Move this hour's season by the error that the objects share, and take that off their errors."""
+    precisions, pulls = np.empty_like(news.error), np.empty_like(news.error)
+    for c in range(precisions.size):
+        variance = supply.level_variance.flat[c] + supply.noise.flat[c] + news.scatter.flat[c] + 0.01
+        error, information = _innovation(news.error.flat[c], variance, news.is_bound.flat[c])
+        weight = news.weight.flat[c] / variance
+        precisions.flat[c], pulls.flat[c] = weight * information, weight * error
+    for row in range(len(hours)):
+        precision = pull = doubt = 0.0
+        for i in range(precisions.shape[1]):
+            precision += precisions[row, i]
+            pull += pulls[row, i]
+            doubt += precisions[row, i] * supply.level_variance[row, i]
+        if precision <= 0.0:
+            continue
+        hour = hours[row] % 24
         variance = supply.season_variance[row, hour]
+        # The levels may all be off together, so their doubt does not average out.
         gain = variance / (variance + (1.0 + doubt) / precision + 0.01)
-        shift = gain * common / precision
-        supply.season[row, hour] += shift
+        shift = min(max(gain * pull / precision, -2.0), 2.0)
+        supply.season[row, hour] *= exp(shift)
         supply.season_variance[row, hour] = max(1.0 - gain, 0.3) * variance + _SEASON_WANDER
-    for later in range(hour + 1, hour + 24):  # hours not yet seen are taken to be like the nearest, then the average
-        if supply.season_variance[row, later % 24] != 0.2:
-            break
-        supply.season[row, later % 24] = supply.season[row, hour]
-    return shift
+        for i in range(precisions.shape[1]):
+            news.error[row, i] -= shift
+            news.scatter[row, i] += _SEASON_SHARE * variance
+        for later in range(hour + 1, hour + 24):  # hours not yet seen are taken to be like the latest
+            if supply.season_variance[row, later % 24] != _SEASON_VARIANCE:
+                break
+            supply.season[row, later % 24] = supply.season[row, hour]
 
 
-@kernel
-def _notice_change(supply: Supply, row: int, i: int, error: float, variance: float, scatter: float) -> float:
-    """Learn the noise, and doubt the level when errors lean one way. Returns the error's variance after that."""
-    score = error / math.sqrt(variance)
-    surprise = 0.7 * supply.surprise[row, i] + 0.3 * min(max(score, -5.0), 5.0)
-    supply.surprise[row, i] = surprise
-    doubt = 0.25 * error * error if abs(surprise) > 1.1 and surprise * score > 0.0 else 0.0
-    unexplained = min(error * error, 6.0 * variance) - supply.level_variance[row, i] - scatter
-    weight = 0.05 * supply.noise[row, i] / variance
-    supply.noise[row, i] = max(supply.noise[row, i] + weight * (unexplained - supply.noise[row, i]), 1e-3)
-    supply.level_variance[row, i] += doubt
-    return variance + doubt
+_SEASON_SHARE = 0.5
 
 
-@kernel
-def _correct(
-    supply: Supply, row: int, i: int, error: float, variance: float, information: float, first_price: bool
-) -> None:
-    level_gain, slope_gain = supply.level_variance[row, i] / variance, supply.covariance[row, i] / variance
-    supply.level[row, i] += level_gain * error
-    supply.slope[row, i] = min(max(supply.slope[row, i] + slope_gain * error, least_slope(first_price)), 6.0)
-    supply.slope_variance[row, i] -= information * slope_gain * supply.covariance[row, i]
-    supply.covariance[row, i] *= 1.0 - information * level_gain
-    supply.level_variance[row, i] = min(supply.level_variance[row, i] * (1.0 - information * level_gain), 4.0)
+@inlined
+def _correct(supply: Supply, news: _News) -> None:
+    for c in range(news.error.size):  # learn the noise, and doubt the level when errors lean one way
+        weight, error, is_bound = news.weight.flat[c], news.error.flat[c], news.is_bound.flat[c]
+        noise, level_variance = supply.noise.flat[c], supply.level_variance.flat[c]
+        variance = level_variance + noise + news.scatter.flat[c]
+        expected, information = _innovation(error, variance, is_bound)
+        score = min(max(expected / math.sqrt(variance), -5.0), 5.0)
+        surprise = supply.surprise.flat[c]
+        surprise += 0.3 * weight * (score - surprise)
+        has_changed = (abs(surprise) > _CHANGE_SCORE) & (surprise * score > 0.0)
+        doubt = weight * expected * expected if has_changed else 0.0
+        excess = min(score * score, 6.0) - information
+        supply.noise.flat[c] = max(noise + 0.05 * weight * noise * noise / variance * excess, 1e-3)
+        supply.surprise.flat[c], supply.level_variance.flat[c] = surprise, level_variance + doubt
+        # From here on these hold the expected error, its variance, and the information.
+        news.error.flat[c], news.scatter.flat[c], news.is_bound.flat[c] = expected, variance + doubt, information
+    for c in range(news.error.size):
+        error, information = news.error.flat[c], news.is_bound.flat[c]
+        level_variance, covariance = supply.level_variance.flat[c], supply.covariance.flat[c]
+        precision = news.weight.flat[c] / news.scatter.flat[c]
+        level_gain, slope_gain = precision * level_variance, precision * covariance
+        supply.level.flat[c] += level_gain * error
+        supply.slope.flat[c] = min(max(supply.slope.flat[c] + slope_gain * error, supply.least_slope.flat[c]), _STEEPEST)
+        supply.slope_variance.flat[c] -= information * slope_gain * covariance
+        supply.covariance.flat[c] = covariance * (1.0 - information * level_gain)
+        supply.level_variance.flat[c] = level_variance * (1.0 - information * level_gain)

@@ -1,0 +1,176 @@
+"""From one price per result to every bid and budget, and the search for the price that spends the aim."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from skott_ray.algorithms.base import Bounds
+from skott_ray.algorithms.dual.supply import Supply
+from skott_ray.compiled import inlined, kernel
+from skott_ray.elementary import exp, log
+
+_REACH = 2.5  # how far from its latest reported bid an object's line is trusted
+_OVER_WORTH = 1.15  # the most that is bid, over an impression's worth, to look for a floor
+_COST_ELASTICITY = 0.7  # of the average cost per result with the price, as a first guess
+_MOST_ROUNDS = 14
+_FULL = 0.9  # of what an object has to offer; wanting less takes a budget that binds
+
+
+class Demand(NamedTuple):
+    """A plan in the making. The price is counted as the worth, in CPM, of an average object's impression."""
+
+    rate: np.ndarray  # results per impression, over an average object's
+    worth: np.ndarray  # the same, with optimism
+    bid_ratio: np.ndarray  # the bid over the price, shaded and net of fees
+    net_ratio: np.ndarray  # the same, not shaded
+    price: np.ndarray
+    bid: np.ndarray
+    spend: np.ndarray  # expected, in an hour of season 1
+    part: np.ndarray  # of what the bid would win, that is worth buying
+    elasticity: np.ndarray  # of spend with the price
+
+
+class Aims(NamedTuple):
+    """Each row's intent for the epoch."""
+
+    spend: np.ndarray  # 0 for a row that makes no plan
+    cap: np.ndarray  # on the sum of budgets
+    season: np.ndarray
+    cost: np.ndarray  # the most that an average object's impression may cost, in CPM; infinite for no limit
+
+
+@inlined
+def _respond(demand: Demand, supply: Supply, bounds: Bounds, start: np.uint64, stop: np.uint64) -> None:
+    """Bid and forecast at `demand.price`, for a range of cells."""
+    for c in range(start, stop):
+        price, last, slope = demand.price.flat[c], supply.bid.flat[c], supply.slope.flat[c]
+        wanted, high = price * demand.bid_ratio.flat[c], bounds.max_bid.flat[c]
+        floor = min(supply.floor.flat[c], _OVER_WORTH * price * demand.net_ratio.flat[c])
+        reachable = min(max(max(wanted, floor), last / _REACH), last * _REACH)
+        bid = min(max(reachable, bounds.min_bid.flat[c]), high)
+        # Where the bid cannot fall far enough, the budget decides: buy what costs less than it is worth.
+        dearness = supply.paid.flat[c] * bid / (price * demand.worth.flat[c])
+        is_held_up = wanted < max(floor, bounds.min_bid.flat[c])
+        part = 1.0 / (1.0 + min(dearness, 10.0) ** 12) if is_held_up else 1.0
+        demand.bid.flat[c], demand.part.flat[c] = bid, part
+        demand.elasticity.flat[c] = (slope if bid == wanted else 0.0) + 12.0 * (1.0 - part)
+    for c in range(start, stop):
+        alive = supply.alive.flat[c]
+        rise = supply.slope.flat[c] * log(demand.bid.flat[c] / supply.bid.flat[c])
+        spend = exp(supply.level.flat[c] + rise + 0.5 * supply.noise.flat[c])
+        demand.spend.flat[c] = spend * demand.part.flat[c] * (alive if alive > 0.1 else 0.0)
+
+
+@inlined
+def _budgeted(demand: Demand, bounds: Bounds, row: int, i: int, season: float) -> float:
+    """The expected spend, within the object's limits."""
+    least = bounds.min_budget[row, i] if demand.part[row, i] < _FULL else 0.0
+    return min(max(season * demand.spend[row, i], least), bounds.max_budget[row, i])
+
+
+@inlined
+def _step(demand: Demand, supply: Supply, bounds: Bounds, aims: Aims, row: int) -> tuple[float, float, bool]:
+    """The row's error in logs, Newton's step for the log price, and whether it is the cap on cost that binds."""
+    total = rise = results = 0.0
+    season, has_cap = aims.season[row], aims.cost[row] < np.inf
+    for i in range(demand.bid.shape[1]):
+        spend = _budgeted(demand, bounds, row, i, season)
+        total += spend
+        rise += spend * demand.elasticity[row, i] if spend == season * demand.spend[row, i] else 0.0
+        if has_cap:
+            results += spend * demand.rate[row, i] / (supply.paid[row, i] * demand.bid[row, i])
+    if total <= 0.0:
+        return 1.0, 1.0, False
+    error = log(aims.spend[row] / total)
+    step = error / max(rise / total, 0.25)
+    if has_cap:
+        cost_error = log(aims.cost[row] * results / total)
+        if cost_error / _COST_ELASTICITY < step:
+            return cost_error, cost_error / _COST_ELASTICITY, True
+    return error, step, False
+
+
+@kernel
+def solve(prices: np.ndarray, demand: Demand, supply: Supply, bounds: Bounds, aims: Aims) -> np.ndarray:
+    """Move each row's price from where it was to where it meets the aims. Returns whether the cap on cost binds."""
+    rows, objects = demand.bid.shape
+    is_open, is_capped = aims.spend > 0.0, np.zeros(rows, np.bool_)
+    too_low, too_high = np.zeros(rows), np.full(rows, np.inf)
+    for attempt in range(_MOST_ROUNDS):
+        first = 0
+        for row in range(rows + 1):  # neighbouring open rows respond together
+            if row < rows and (is_open[row] or attempt == 0):
+                demand.price[row] = prices[row]
+                continue
+            if first < row:
+                _respond(demand, supply, bounds, np.uint64(first * objects), np.uint64(row * objects))
+            first = row + 1
+        for row in range(rows):
+            if not is_open[row]:
+                continue
+            error, step, is_capped[row] = _step(demand, supply, bounds, aims, row)
+            if abs(error) < (0.03 if attempt else 0.01) or attempt == _MOST_ROUNDS - 1:
+                is_open[row] = False
+                continue
+            if step > 0.0:
+                too_low[row] = prices[row]
+            else:
+                too_high[row] = prices[row]
+            prices[row] *= exp(min(max(step, -0.7), 0.7))
+            if not too_low[row] < prices[row] < too_high[row]:
+                prices[row] = math.sqrt(too_low[row] * too_high[row])
+    for row in range(rows):
+        if too_low[row] > 0.0 and too_high[row] == np.inf or too_low[row] == 0.0 and too_high[row] < np.inf:
+            _rein_in(prices, demand, row)
+    return is_capped
+
+
+@inlined
+def _rein_in(prices: np.ndarray, demand: Demand, row: int) -> None:
+    """A price that no bid could follow would take long to come back from."""
+    lowest, highest = np.inf, 0.0
+    for i in range(demand.bid.shape[1]):
+        implied = demand.bid[row, i] / demand.bid_ratio[row, i]
+        lowest, highest = min(lowest, implied), max(highest, implied)
+    prices[row] = min(max(prices[row], lowest / 1000), 4 * highest)
+
+
+@kernel
+def guard(budgets: np.ndarray, demand: Demand, supply: Supply, bounds: Bounds, aims: Aims) -> None:
+    """Give each object its expected spend, and share the rest of the cap by how far off that could be."""
+    rows, objects = budgets.shape
+    doubts = np.empty_like(budgets)
+    for row in range(rows):
+        for i in range(objects):
+            budgets[row, i] = _budgeted(demand, bounds, row, i, aims.season[row])
+    for c in range(budgets.size):
+        spend, impression = budgets.flat[c], supply.paid.flat[c] * demand.bid.flat[c] / 1000.0
+        variance = min(supply.level_variance.flat[c] + supply.noise.flat[c] + 0.01, 4.0)
+        doubt = math.sqrt(spend * spend * variance + impression * (spend + 9.0 * impression))
+        doubts.flat[c] = doubt if (demand.part.flat[c] >= _FULL) | (spend == 0.0) else 0.0
+    for row in range(rows):
+        expected = doubt = 0.0
+        for i in range(objects):
+            wanted = aims.season[row] * demand.spend[row, i]
+            if wanted > 1.05 * budgets[row, i] > 0.0:  # its budget is limited: a lower bid spends that on more
+                cut = exp(log(1.05 * budgets[row, i] / wanted) / supply.slope[row, i])
+                least = max(bounds.min_bid[row, i], min(supply.floor[row, i], demand.bid[row, i]))
+                demand.bid[row, i] = max(demand.bid[row, i] * max(cut, 1 / _REACH), least)
+                doubts[row, i] = 0.0
+            expected += budgets[row, i]
+            doubt += doubts[row, i]
+        cap = aims.cap[row] if aims.spend[row] > 0.0 else 0.0
+        kept = min(1.0, (0.97 if doubt > 0.0 else 1.0) * cap / expected) if expected > 0.0 else 0.0
+        spare = (cap - kept * expected) / doubt if doubt > 0.0 else 0.0
+        total = 0.0
+        for i in range(objects):
+            budget = kept * budgets[row, i] + spare * doubts[row, i]
+            budgets[row, i] = min(max(budget, bounds.min_budget[row, i]), bounds.max_budget[row, i])
+            total += budgets[row, i]
+        if total > cap * _SHORT_OF:
+            for i in range(objects):
+                budgets[row, i] *= cap * _SHORT_OF / total
+
+
+_SHORT_OF = 1 - 1e-11

@@ -1,9 +1,20 @@
-"""report.html: a sweep's results as one page that works offline."""
+"""report.html: a sweep's results as one page that works offline. The same results give the same bytes."""
 
+from skott_ray.errors import InputError
 from skott_ray.files import write_text
-from skott_ray.results.folder import PAGE, Results
+from skott_ray.results.folder import PAGE, SPEC, Results
+from skott_ray.results.page.document import render
 
 
 def write_page(results: Results) -> None:
-    table = results.summary.head(1000).to_html(index=False)
-    write_text(results.folder / PAGE, f'<!doctype html><meta charset="utf-8"><title>skott-ray</title>{table}')
+    try:
+        page = render(results)
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError) as error:
+        # Each file can be read and yet lack a column, or rows that another file promises.
+        raise InputError(
+            f"the results in {results.folder} are damaged ({type(error).__name__}: {error}); "
+            f"restore them, or run the sweep again from {results.folder / SPEC}"
+        ) from error
+    write_text(results.folder / PAGE, page)

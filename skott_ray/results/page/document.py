@@ -1,0 +1,128 @@
+"""Putting the page together within its size limit."""
+
+from collections.abc import Iterable
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from skott_ray.errors import InputError, RunError
+from skott_ray.results.folder import SPEC, TABLES, Results
+from skott_ray.results.page import phrases
+from skott_ray.results.page.cases import read_cases, scores_by_algorithm
+from skott_ray.results.page.grid import grid_plots
+from skott_ray.results.page.leads import read_leads
+from skott_ray.results.page.looks import assign_looks
+from skott_ray.results.page.overall import overall_verdict, rank_overall
+from skott_ray.results.page.packing import script_json
+from skott_ray.results.page.plots import case_plots
+from skott_ray.results.page.scoreboard import scoreboard
+from skott_ray.results.page.verdict import case_verdict
+
+MOST_BYTES = 8_000_000
+MOST_CASES = 200
+_MOST_RANKED = 100
+_MOST_SPEC_BYTES = 30_000
+_MOST_TABLE_BYTES = 500_000
+
+_HERE = Path(__file__).parent
+# In the order in which they need each other.
+_SCRIPTS = ("data", "controls", "charts", "timelines", "objects", "dsps", "grid", "main")
+
+
+def render(results: Results) -> str:
+    """The answer, the grid and the spec are bounded by count. The cases' plots get the bytes that are left."""
+    cases = read_cases(results)
+    leads = read_leads(results.folder, cases)
+    standings = rank_overall(cases, leads)
+    looks = assign_looks(list(scores_by_algorithm(cases)))
+    ranked = [standing.algorithm for standing in standings[:_MOST_RANKED]]
+    is_grid = len(cases) > 1
+
+    templates = _templates(looks=looks, is_grid=is_grid)
+    parts: Any = templates.get_template("parts.html").module
+    sections = (
+        parts.case_section(case, case_verdict(case, leads.get(case.number)), scoreboard(case))
+        for case in cases[:MOST_CASES]
+    )
+    sections_shown = _while_room(sections, _MOST_TABLE_BYTES)
+    shown = cases[: len(sections_shown)]
+    in_use = dict.fromkeys([*ranked, *(name for case in shown for name in case.algorithms)])
+    sweep = {
+        "looks": [looks[name]._asdict() for name in in_use],
+        "grid": grid_plots(results.summary, cases, [looks[name] for name in ranked], ranked) if is_grid else None,
+    }
+    spec, is_spec_cut = _spec_text(results.folder / SPEC)
+    context = {
+        "parts": parts,
+        "cases": cases,
+        "shown": shown,
+        "sections": sections_shown,
+        "leads": leads,
+        "verdict": overall_verdict(cases, standings) if is_grid else case_verdict(cases[0], leads.get(cases[0].number)),
+        "standings": standings[:_MOST_RANKED],
+        "algorithm_count": len(standings),
+        "spec": spec,
+        "is_spec_cut": is_spec_cut,
+        "cost_cap": results.manifest["spec"]["campaign"].get("max_cost_per_result"),
+        "versions": results.manifest["versions"],
+        "style": _static("page.css"),
+        "sweep_json": script_json(sweep),
+    }
+    body = templates.get_template("page.html").render(context)
+    code = "\n".join(_static(f"{name}.js") for name in _SCRIPTS)
+    ending = f'<script>{_plotly_js()}</script>\n<script type="module">\n{code}</script>\n</body>\n</html>\n'
+
+    room = MOST_BYTES - len(body.encode()) - len(ending.encode())
+    plots = (
+        f'<script type="application/json" id="plots-{plots["number"]}">{script_json(plots)}</script>\n'
+        for plots in case_plots(results, shown, looks, room)
+    )
+    return "".join([body, *_while_room(plots, room), ending])
+
+
+def _while_room(texts: Iterable[str], room: int) -> list[str]:
+    kept = []
+    for text in texts:
+        room -= len(text.encode())
+        if room <= 0:
+            break
+        kept.append(text)
+    return kept
+
+
+def _templates(**shared: Any) -> Environment:
+    templates = Environment(
+        loader=FileSystemLoader(_HERE / "templates"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        optimized=False,  # each template is rendered once, and optimizing takes longer than that
+    )
+    templates.globals |= {"say": phrases, "files": TABLES | {"spec": SPEC}, **shared}
+    templates.filters["short"] = phrases.short
+    return templates
+
+
+def _static(name: str) -> str:
+    return (_HERE / "static" / name).read_text("utf-8")
+
+
+def _plotly_js() -> str:
+    """Found without importing plotly, which is slow."""
+    package = find_spec("plotly")
+    if package is None or package.origin is None:
+        raise RunError("the page needs the plotly package; install it, then run: skott-ray report DIR")
+    return (Path(package.origin).parent / "package_data" / "plotly.min.js").read_bytes().decode()
+
+
+def _spec_text(path: Path) -> tuple[str, bool]:
+    """The spec or its first lines, and whether it was cut."""
+    try:
+        with path.open("rb") as file:
+            text, is_cut = file.read(_MOST_SPEC_BYTES), bool(file.read(1))
+    except OSError as error:
+        raise InputError(f"cannot read {path} ({error.strerror}); restore it, or run the sweep again") from None
+    return (text.rpartition(b"\n")[0] if is_cut else text).decode(errors="replace"), is_cut

@@ -1,0 +1,27 @@
+"""Each algorithm's colour, dash and marker, which it keeps throughout the page."""
+
+from typing import NamedTuple
+
+from skott_ray.results.page.phrases import short
+
+# Grey for the baseline, then Okabe and Ito's colour-blind-safe set, with an indigo for its yellow, too faint on white.
+_COLOURS = ("#6b7280", "#e69f00", "#009e73", "#cc79a7", "#0072b2", "#56b4e9", "#d55e00", "#332288")
+_MARKERS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "cross", "x", "star", "hexagram")
+
+
+class Look(NamedTuple):
+    id: int
+    name: str
+    colour: str
+    dash: str  # the lengths of a stroke and a gap in pixels; empty for a solid line
+    marker: str
+
+
+def assign_looks(algorithms: list[str]) -> dict[str, Look]:
+    looks = {}
+    for index, algorithm in enumerate(algorithms):
+        lap, colour = divmod(index, len(_COLOURS))
+        gap, stroke = divmod(lap - 1, 4)
+        dash = f"{(6, 2, 11, 4)[stroke]}px,{3 + 2 * (gap % 4)}px" if lap else ""
+        looks[algorithm] = Look(index, short(algorithm), _COLOURS[colour], dash, _MARKERS[index % len(_MARKERS)])
+    return looks

@@ -1,0 +1,104 @@
+"""The answer for several cases: who won how many. Gains are ranges, since a mean over cases would hide the worst."""
+
+import math
+from collections import Counter
+from typing import NamedTuple
+
+from skott_ray.results.page.cases import Case, Score, scores_by_algorithm
+from skott_ray.results.page.leads import Lead
+from skott_ray.results.page.phrases import counted, listed, percent_range, short
+from skott_ray.results.page.verdict import Figure, Verdict
+
+
+class Standing(NamedTuple):
+    """One algorithm over all the cases in which it ran."""
+
+    algorithm: str
+    entries: list[tuple[Case, Score]]
+    wins: int
+    clear_wins: int
+
+    @property
+    def gains(self) -> str:
+        gains = [score.gain_pct.value for case, score in self.entries if score is not case.baseline]
+        return percent_range(gains, "+") if gains else ""
+
+    @property
+    def ceilings(self) -> str:
+        return percent_range(score.ceiling_pct.value for _, score in self.entries)
+
+
+def rank_overall(cases: list[Case], leads: dict[int, Lead]) -> list[Standing]:
+    """By wins, and then by share of the ceiling."""
+    won = [(case.winner.algorithm, leads[case.number].is_clear) for case in cases if case.winner]
+    wins, clear_wins = Counter(name for name, _ in won), Counter(name for name, is_clear in won if is_clear)
+
+    def merit(standing: Standing) -> tuple[int, float]:
+        shares = [score.ceiling_pct.value for _, score in standing.entries]
+        return standing.wins, sum(share for share in shares if not math.isnan(share)) / len(shares)
+
+    entries = scores_by_algorithm(cases)
+    return sorted(
+        (Standing(name, entries[name], wins[name], clear_wins[name]) for name in entries), key=merit, reverse=True
+    )
+
+
+def overall_verdict(cases: list[Case], standings: list[Standing]) -> Verdict:
+    best, total = standings[0], counted(len(cases), "case")
+    name = short(best.algorithm)
+    if len(standings) == 1:
+        headline, certainty = f"{name} ran alone in {total}", "List more algorithms in the spec to compare them."
+    elif not best.wins:
+        headline, certainty = f"None of the {total} had a winner", "Each had a tie, no results, or one algorithm alone."
+    else:
+        level = [short(standing.algorithm) for standing in standings if standing.wins == best.wins]
+        share = f"all {total}" if best.wins == len(cases) else f"{best.wins:,} of {total}"
+        verb = "each won" if len(level) > 1 else "won" if best.clear_wins else "came first in"
+        headline = f"{listed(level)} {verb} {share}"
+        certainty = " ".join([*_sureness(best), *_other_outcomes(cases, standings[len(level) :])])
+    return Verdict(headline, certainty, _figures(best), best.algorithm)
+
+
+def _sureness(best: Standing) -> list[str]:
+    single = sum(case.repetitions == 1 for case, score in best.entries if score is case.winner)
+    kinds = {
+        "beyond the noise": best.clear_wins,
+        "within the noise": best.wins - best.clear_wins - single,
+        "from one repetition, and so perhaps luck,": single,
+    }
+    parts = [
+        f"{kind} in {'every one' if count == best.wins > 1 else f'{count:,}'}" for kind, count in kinds.items() if count
+    ]
+    return [f"In the cases where {short(best.algorithm)} came first, its lead was {listed(parts)}."]
+
+
+def _other_outcomes(cases: list[Case], others: list[Standing]) -> list[str]:
+    sentences = []
+    if winners := [f"{short(other.algorithm)} in {other.wins:,}" for other in others if other.wins]:
+        sentences.append(f"Also first: {listed(winners)}.")
+    if undecided := sum(case.winner is None for case in cases):
+        sentences.append(f"{counted(undecided, 'case')} had no winner: a tie, no results, or one algorithm alone.")
+    return sentences
+
+
+def _only(values: set[str], otherwise: str) -> str:
+    return next(iter(values)) if len(values) == 1 else otherwise
+
+
+def _figures(best: Standing) -> list[Figure]:
+    cases = [case for case, _ in best.entries]
+    results = _only({case.kpi for case in cases}, "results")
+    span = f"worst to best of {counted(len(cases), 'case')}"
+    figures = []
+    if best.gains:
+        baseline = _only({f"{short(case.baseline.algorithm)}, the baseline" for case in cases}, "each case's baseline")
+        figures.append(Figure(best.gains, f"{results} against {baseline}", span))
+    if any(len(case.scores) > 2 or (score is case.baseline and len(case.scores) > 1) for case, score in best.entries):
+        margins = (_margin(case, score) for case, score in best.entries)
+        figures.append(Figure(percent_range(margins, "+"), f"{results} against the best of the others", span))
+    return [*figures, Figure(best.ceilings, "of the ceiling", span)]
+
+
+def _margin(case: Case, score: Score) -> float:
+    rival = next((other.results.value for other in case.ranking if other is not score), 0)
+    return 100 * (score.results.value / rival - 1) if rival else math.nan

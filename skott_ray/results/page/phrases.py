@@ -1,0 +1,67 @@
+"""Names, amounts and lists as the page writes them. All of it is plain text, escaped where it is shown."""
+
+import math
+import zlib
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+from skott_ray.results.wording import decimals_for
+
+_LONGEST_NAME = 60
+_MOST_LISTED = 4
+
+
+class KpiWords(NamedTuple):
+    results: str
+    cost: str
+    cost_unit: str
+
+
+KPI_WORDS = {
+    "clicks": KpiWords("clicks", "CPC", "currency per click"),
+    "conversions": KpiWords("conversions", "CPA", "currency per conversion"),
+    "value": KpiWords("value", "Cost/value", "currency per unit of value"),
+}
+
+
+def short(name: str) -> str:
+    """A long name loses its middle, and gains a checksum that tells it from others which differ only there."""
+    if len(name) <= _LONGEST_NAME:
+        return name
+    return f"{name[:32]}…{name[-16:]} #{zlib.crc32(name.encode()) & 0xFFFF:04x}"
+
+
+def setting(value: Any) -> str:
+    """A grid key's value, as a spec would have it."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    return short(str(value).removesuffix(".0") if isinstance(value, float) else str(value))
+
+
+def point_label(point: dict[str, Any]) -> str:
+    return ", ".join(
+        setting(value) if key == "scenario" else f"{short(key)} = {setting(value)}" for key, value in point.items()
+    )
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def listed(items: Sequence[str]) -> str:
+    if len(items) > _MOST_LISTED:
+        items = [*items[: _MOST_LISTED - 1], f"{len(items) - _MOST_LISTED + 1:,} more"]
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def amount(value: float) -> str:
+    return "n/a" if math.isnan(value) else f"{value:,.{decimals_for([value])}f}"
+
+
+def percent(value: float, sign: str = "") -> str:
+    return "n/a" if math.isnan(value) else f"{value:{sign},.1f}%"
+
+
+def percent_range(values: Iterable[float], sign: str = "") -> str:
+    known = [value for value in values if not math.isnan(value)] or [math.nan]
+    return " to ".join(dict.fromkeys([percent(min(known), sign), percent(max(known), sign)]))

@@ -1,7 +1,7 @@
 """report.html: a sweep's results as one page that works offline. The same results give the same bytes."""
 
 from skott_ray.errors import InputError
-from skott_ray.files import write_text
+from skott_ray.files import replacing
 from skott_ray.results.folder import PAGE, SPEC, Results
 from skott_ray.results.page.document import render
 
@@ -11,10 +11,11 @@ def write_page(results: Results) -> None:
         page = render(results)
     except InputError:
         raise
-    except (LookupError, TypeError, ValueError) as error:
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
         # Each file can be read and yet lack a column, or rows that another file promises.
         raise InputError(
             f"the results in {results.folder} are damaged ({type(error).__name__}: {error}); "
             f"restore them, or run the sweep again from {results.folder / SPEC}"
         ) from error
-    write_text(results.folder / PAGE, page)
+    with replacing(results.folder / PAGE) as file:
+        file.write(page)

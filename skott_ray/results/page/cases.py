@@ -80,7 +80,7 @@ def read_cases(results: Results) -> list[Case]:
             estimates("cost_per_result"),
             estimates("spent_pct"),
             estimates("kld"),
-            summary["unspent_limit"].fillna("").tolist(),
+            summary["unspent_limit"].to_numpy(object, na_value=""),
         )
     )
     rows_of = defaultdict(list)
@@ -102,12 +102,3 @@ def read_cases(results: Results) -> list[Case]:
         )
         for number, rows in sorted(rows_of.items())
     ]
-
-
-def scores_by_algorithm(cases: list[Case]) -> dict[str, list[tuple[Case, Score]]]:
-    """In the order in which the algorithms first appear."""
-    found = defaultdict(list)
-    for case in cases:
-        for score in case.scores:
-            found[score.algorithm].append((case, score))
-    return dict(found)

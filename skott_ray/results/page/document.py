@@ -10,7 +10,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from skott_ray.errors import InputError, RunError
 from skott_ray.results.folder import SPEC, TABLES, Results
 from skott_ray.results.page import phrases
-from skott_ray.results.page.cases import read_cases, scores_by_algorithm
+from skott_ray.results.page.cases import read_cases
 from skott_ray.results.page.grid import grid_plots
 from skott_ray.results.page.leads import read_leads
 from skott_ray.results.page.looks import assign_looks
@@ -21,7 +21,7 @@ from skott_ray.results.page.scoreboard import scoreboard
 from skott_ray.results.page.verdict import case_verdict
 
 MOST_BYTES = 8_000_000
-MOST_CASES = 200
+_MOST_CASES = 200
 _MOST_RANKED = 100
 _MOST_SPEC_BYTES = 30_000
 _MOST_TABLE_BYTES = 500_000
@@ -31,12 +31,12 @@ _HERE = Path(__file__).parent
 _SCRIPTS = ("data", "controls", "charts", "timelines", "objects", "dsps", "grid", "main")
 
 
-def render(results: Results) -> str:
+def render(results: Results) -> bytes:
     """The answer, the grid and the spec are bounded by count. The cases' plots get the bytes that are left."""
     cases = read_cases(results)
     leads = read_leads(results.folder, cases)
     standings = rank_overall(cases, leads)
-    looks = assign_looks(list(scores_by_algorithm(cases)))
+    looks = assign_looks(cases[0].baseline.algorithm, [standing.algorithm for standing in standings])
     ranked = [standing.algorithm for standing in standings[:_MOST_RANKED]]
     is_grid = len(cases) > 1
 
@@ -44,14 +44,14 @@ def render(results: Results) -> str:
     parts: Any = templates.get_template("parts.html").module
     sections = (
         parts.case_section(case, case_verdict(case, leads.get(case.number)), scoreboard(case))
-        for case in cases[:MOST_CASES]
+        for case in cases[:_MOST_CASES]
     )
     sections_shown = _while_room(sections, _MOST_TABLE_BYTES)
     shown = cases[: len(sections_shown)]
     in_use = dict.fromkeys([*ranked, *(name for case in shown for name in case.algorithms)])
     sweep = {
         "looks": [looks[name]._asdict() for name in in_use],
-        "grid": grid_plots(results.summary, cases, [looks[name] for name in ranked], ranked) if is_grid else None,
+        "grid": grid_plots(results.summary, cases, {name: looks[name].id for name in ranked}) if is_grid else None,
     }
     spec, is_spec_cut = _spec_text(results.folder / SPEC)
     context = {
@@ -70,16 +70,16 @@ def render(results: Results) -> str:
         "style": _static("page.css"),
         "sweep_json": script_json(sweep),
     }
-    body = templates.get_template("page.html").render(context)
-    code = "\n".join(_static(f"{name}.js") for name in _SCRIPTS)
-    ending = f'<script>{_plotly_js()}</script>\n<script type="module">\n{code}</script>\n</body>\n</html>\n'
+    body = templates.get_template("page.html").render(context).encode()
+    code = "\n".join(_static(f"{name}.js") for name in _SCRIPTS).encode()
+    ending = b'<script>%b</script>\n<script type="module">\n%b</script>\n</body>\n</html>\n' % (_plotly_js(), code)
 
-    room = MOST_BYTES - len(body.encode()) - len(ending.encode())
+    room = MOST_BYTES - len(body) - len(ending)
     plots = (
         f'<script type="application/json" id="plots-{plots["number"]}">{script_json(plots)}</script>\n'
         for plots in case_plots(results, shown, looks, room)
     )
-    return "".join([body, *_while_room(plots, room), ending])
+    return b"".join([body, *map(str.encode, _while_room(plots, room)), ending])
 
 
 def _while_room(texts: Iterable[str], room: int) -> list[str]:
@@ -110,12 +110,12 @@ def _static(name: str) -> str:
     return (_HERE / "static" / name).read_text("utf-8")
 
 
-def _plotly_js() -> str:
+def _plotly_js() -> bytes:
     """Found without importing plotly, which is slow."""
     package = find_spec("plotly")
     if package is None or package.origin is None:
         raise RunError("the page needs the plotly package; install it, then run: skott-ray report DIR")
-    return (Path(package.origin).parent / "package_data" / "plotly.min.js").read_bytes().decode()
+    return (Path(package.origin).parent / "package_data" / "plotly.min.js").read_bytes()
 
 
 def _spec_text(path: Path) -> tuple[str, bool]:

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from skott_ray.results.page.cases import Case
-from skott_ray.results.page.looks import Look
 from skott_ray.results.page.phrases import KPI_WORDS, KpiWords, setting, short
 
 _MOST_MARKS = 4000  # a mark is one algorithm at one value of one key
@@ -16,16 +15,16 @@ _COMPARABLE = ("ceiling_pct", "results_pct", "spent_pct")
 _IN_THE_KPI = ("results", "cost_per_result")
 
 
-def grid_plots(summary: pd.DataFrame, cases: list[Case], looks: list[Look], algorithms: list[str]) -> dict[str, Any]:
-    """`looks` are those of `algorithms`, the ones to plot."""
-    keys, kpis = list(cases[0].point), {case.kpi for case in cases}
+def grid_plots(summary: pd.DataFrame, cases: list[Case], look_ids: dict[str, int]) -> dict[str, Any]:
+    """`look_ids` has the algorithms to plot."""
+    algorithms, keys, kpis = list(look_ids), list(cases[0].point), {case.kpi for case in cases}
     # Clicks and conversions do not share an axis.
     measures = _COMPARABLE + _IN_THE_KPI * (len(kpis) == 1)
     words = KPI_WORDS[cases[0].kpi] if len(kpis) == 1 else KpiWords("results", "", "")
     most_values = max(2, _MOST_MARKS // (len(keys) * len(algorithms)))
     return {
         "words": words._asdict(),
-        "algorithms": [look.id for look in looks],
+        "algorithms": list(look_ids.values()),
         "keys": [_along(summary, key, algorithms, measures, most_values) for key in keys],
     }
 

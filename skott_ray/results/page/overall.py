@@ -1,10 +1,10 @@
 """The answer for several cases: who won how many. Gains are ranges, since a mean over cases would hide the worst."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
-from skott_ray.results.page.cases import Case, Score, scores_by_algorithm
+from skott_ray.results.page.cases import Case, Score
 from skott_ray.results.page.leads import Lead
 from skott_ray.results.page.phrases import counted, listed, percent_range, short
 from skott_ray.results.page.verdict import Figure, Verdict
@@ -19,13 +19,12 @@ class Standing(NamedTuple):
     clear_wins: int
 
     @property
-    def gains(self) -> str:
-        gains = [score.gain_pct.value for case, score in self.entries if score is not case.baseline]
-        return percent_range(gains, "+") if gains else ""
+    def gains(self) -> list[float]:
+        return [score.gain_pct.value for case, score in self.entries if score is not case.baseline]
 
     @property
-    def ceilings(self) -> str:
-        return percent_range(score.ceiling_pct.value for _, score in self.entries)
+    def ceilings(self) -> list[float]:
+        return [score.ceiling_pct.value for _, score in self.entries]
 
 
 def rank_overall(cases: list[Case], leads: dict[int, Lead]) -> list[Standing]:
@@ -34,10 +33,13 @@ def rank_overall(cases: list[Case], leads: dict[int, Lead]) -> list[Standing]:
     wins, clear_wins = Counter(name for name, _ in won), Counter(name for name, is_clear in won if is_clear)
 
     def merit(standing: Standing) -> tuple[int, float]:
-        shares = [score.ceiling_pct.value for _, score in standing.entries]
+        shares = standing.ceilings
         return standing.wins, sum(share for share in shares if not math.isnan(share)) / len(shares)
 
-    entries = scores_by_algorithm(cases)
+    entries = defaultdict(list)
+    for case in cases:
+        for score in case.scores:
+            entries[score.algorithm].append((case, score))
     return sorted(
         (Standing(name, entries[name], wins[name], clear_wins[name]) for name in entries), key=merit, reverse=True
     )
@@ -53,8 +55,8 @@ def overall_verdict(cases: list[Case], standings: list[Standing]) -> Verdict:
     else:
         level = [short(standing.algorithm) for standing in standings if standing.wins == best.wins]
         share = f"all {total}" if best.wins == len(cases) else f"{best.wins:,} of {total}"
-        verb = "each won" if len(level) > 1 else "won" if best.clear_wins else "came first in"
-        headline = f"{listed(level)} {verb} {share}"
+        verb = "won" if len(level) == 1 and 2 * best.clear_wins > best.wins else "came first in"
+        headline = f"{listed(level)} {'each ' * (len(level) > 1)}{verb} {share}"
         certainty = " ".join([*_sureness(best), *_other_outcomes(cases, standings[len(level) :])])
     return Verdict(headline, certainty, _figures(best), best.algorithm)
 
@@ -66,10 +68,8 @@ def _sureness(best: Standing) -> list[str]:
         "within the noise": best.wins - best.clear_wins - single,
         "from one repetition, and so perhaps luck,": single,
     }
-    parts = [
-        f"{kind} in {'every one' if count == best.wins > 1 else f'{count:,}'}" for kind, count in kinds.items() if count
-    ]
-    return [f"In the cases where {short(best.algorithm)} came first, its lead was {listed(parts)}."]
+    parts = [f"{kind} in {counted(count, 'case')}" for kind, count in kinds.items() if count]
+    return [f"The lead of {short(best.algorithm)} over the next best was {listed(parts)}."]
 
 
 def _other_outcomes(cases: list[Case], others: list[Standing]) -> list[str]:
@@ -88,15 +88,20 @@ def _only(values: set[str], otherwise: str) -> str:
 def _figures(best: Standing) -> list[Figure]:
     cases = [case for case, _ in best.entries]
     results = _only({case.kpi for case in cases}, "results")
-    span = f"worst to best of {counted(len(cases), 'case')}"
     figures = []
     if best.gains:
         baseline = _only({f"{short(case.baseline.algorithm)}, the baseline" for case in cases}, "each case's baseline")
-        figures.append(Figure(best.gains, f"{results} against {baseline}", span))
+        figures.append(_range(best.gains, f"{results} against {baseline}", "+"))
     if any(len(case.scores) > 2 or (score is case.baseline and len(case.scores) > 1) for case, score in best.entries):
-        margins = (_margin(case, score) for case, score in best.entries)
-        figures.append(Figure(percent_range(margins, "+"), f"{results} against the best of the others", span))
-    return [*figures, Figure(best.ceilings, "of the ceiling", span)]
+        margins = [_margin(case, score) for case, score in best.entries]
+        figures.append(_range(margins, f"{results} against the best of the others", "+"))
+    return [*figures, _range(best.ceilings, "of the ceiling")]
+
+
+def _range(percents: list[float], meaning: str, sign: str = "") -> Figure:
+    known = sum(not math.isnan(value) for value in percents)
+    span = f"worst to best of {counted(known, 'case')}" if known else "nothing to compare with"
+    return Figure(percent_range(percents, sign), meaning, span)
 
 
 def _margin(case: Case, score: Score) -> float:

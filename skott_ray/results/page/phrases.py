@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-from skott_ray.results.wording import decimals_for
+from skott_ray.results.wording import decimals_for, with_interval
 
 _LONGEST_NAME = 60
 _MOST_LISTED = 4
@@ -39,9 +39,11 @@ def setting(value: Any) -> str:
 
 
 def point_label(point: dict[str, Any]) -> str:
-    return ", ".join(
-        setting(value) if key == "scenario" else f"{short(key)} = {setting(value)}" for key, value in point.items()
-    )
+    def part(key: str, value: Any) -> str:
+        name = short(key.removeprefix("campaign.").removeprefix("market."))
+        return setting(value) if key == "scenario" else f"{name} = {setting(value)}"
+
+    return ", ".join(part(key, value) for key, value in point.items())
 
 
 def counted(count: int, noun: str) -> str:
@@ -55,13 +57,15 @@ def listed(items: Sequence[str]) -> str:
 
 
 def amount(value: float) -> str:
-    return "n/a" if math.isnan(value) else f"{value:,.{decimals_for([value])}f}"
+    return with_interval(value, math.nan, decimals_for([value]))
 
 
 def percent(value: float, sign: str = "") -> str:
-    return "n/a" if math.isnan(value) else f"{value:{sign},.1f}%"
+    """A gain, which has a sign, needs no decimal once it is large."""
+    decimals = 0 if sign and value >= 100 else 1
+    return "n/a" if math.isnan(value) else f"{value:{sign},.{decimals}f}%"
 
 
 def percent_range(values: Iterable[float], sign: str = "") -> str:
-    known = [value for value in values if not math.isnan(value)] or [math.nan]
-    return " to ".join(dict.fromkeys([percent(min(known), sign), percent(max(known), sign)]))
+    least, *rest = sorted(value for value in values if not math.isnan(value)) or [math.nan]
+    return percent(least, sign) + (f" to {percent(rest[-1], sign)}" if rest else "")

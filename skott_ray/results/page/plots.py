@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from skott_ray.results.folder import TABLES, Results, read_parquet
@@ -12,7 +11,7 @@ from skott_ray.results.page.cases import Case
 from skott_ray.results.page.looks import Look
 from skott_ray.results.page.packing import BYTES_PER_NUMBER
 from skott_ray.results.page.phrases import KPI_WORDS, short
-from skott_ray.results.page.reading import rows_by_case
+from skott_ray.results.page.reading import by_algorithm, rows_by_case
 
 _FEWEST_POINTS = 30
 _MOST_POINTS = 200
@@ -71,7 +70,7 @@ def _followed(case: Case) -> int:
 
 
 def _resolutions(curves: timelines.Curves, followed: int, numbers: int) -> tuple[timelines.Bins, list[timelines.Bins]]:
-    """The bins that `numbers` for each algorithm allow, and the views to offer: those, and single epochs if they fit."""
+    """The bins that `numbers` for each algorithm allow, and the views to offer: those, and epochs if they fit."""
     per_point = timelines.NUMBERS_PER_POINT + 2 * followed
     bins = curves.bins(min(max(numbers // per_point, _FEWEST_POINTS), _MOST_POINTS))
     spare_points = (numbers - per_point * len(bins.starts)) // timelines.NUMBERS_PER_POINT
@@ -84,7 +83,7 @@ def _dsps(table: pd.DataFrame, case: Case) -> dict[str, Any] | None:
     rows = table[table["case"] == case.number]
     if rows.empty:
         return None
-    positions = np.array([np.flatnonzero(rows["algorithm"] == name) for name in case.algorithms])
+    positions = by_algorithm(rows, case.algorithms)
     dsps = rows.iloc[positions[0]]
     return {
         "names": [short(name) for name in dsps["dsp"]],

@@ -32,8 +32,9 @@ function readings({ values, below, above }) {
 
 function axis(title, settings) {
   return {
-    title: { text: literal(title), standoff: 8, font: { size: 12 } },
+    title: { text: literal(title), standoff: 12, font: { size: 12 } },
     automargin: true,
+    ticklabelstandoff: 4,
     gridcolor: RULE,
     zerolinecolor: "#c5ccd5",
     exponentformat: "SI",
@@ -76,12 +77,14 @@ function lineOf(look, x, y, width = 2) {
   };
 }
 
-function whiskers({ look, below, above }) {
-  return { type: "data", array: above, arrayminus: below, color: `${look.colour}99`, thickness: 1.5, width: 0 };
+/** Whiskers stop at `floor`, as bands do. */
+function whiskers({ look, values, below, above }, floor) {
+  const arrayminus = below.map((reach, index) => Math.min(reach, values[index] - floor));
+  return { type: "data", array: above, arrayminus, color: `${look.colour}99`, thickness: 1.5, width: 0 };
 }
 
 /** One shape around a line. It stops at `floor`, since no interval makes clicks or money negative. */
-function bandOf(x, { look, values, below, above }, floor) {
+function bandOf(x, { look, values, below, above }, floor, opacity) {
   const known = [...x.keys()].filter((index) => Number.isFinite(values[index] + below[index]));
   const back = known.toReversed();
   return {
@@ -89,17 +92,20 @@ function bandOf(x, { look, values, below, above }, floor) {
     y: [...known.map((i) => values[i] + above[i]), ...back.map((i) => Math.max(values[i] - below[i], floor))],
     mode: "none",
     fill: "toself",
-    fillcolor: `${look.colour}24`,
+    fillcolor: look.colour,
+    opacity,
     hoverinfo: "skip",
   };
 }
 
 /** Lines with bands. `target` is the spend profile, if the chart has one. */
 function drawLines(plot, { x, series, xaxis, yTitle, target, canBeNegative }) {
-  const bands = series.map((one) => bandOf(x, one, canBeNegative ? -Infinity : 0));
-  const lines = series.map((one) => ({
+  const floor = canBeNegative ? -Infinity : 0;
+  // Bands often lie on each other, so the more there are, the fainter each is.
+  const bands = series.map((one) => bandOf(x, one, floor, Math.min(0.16, 0.5 / series.length)));
+  const lines = series.toReversed().map((one) => ({
     ...lineOf(one.look, x, one.values, x.length > 200 ? 1.2 : 2),
-    ...(x.length === 1 && { error_y: whiskers(one) }),
+    ...(x.length === 1 && { error_y: whiskers(one, floor) }),
     text: readings(one),
     hovertemplate: `${literal(clipped(one.look.name))} %{text}<extra></extra>`,
   }));
@@ -111,7 +117,9 @@ function drawLines(plot, { x, series, xaxis, yTitle, target, canBeNegative }) {
     });
   }
   const yaxis = axis(yTitle, { rangemode: "tozero" });
-  return draw(plot, [...bands, ...lines], { hovermode: "x unified", xaxis, yaxis });
+  // The best is drawn last, on top, and yet listed first on hovering.
+  const legend = { traceorder: "reversed" };
+  return draw(plot, [...bands, ...lines], { hovermode: "x unified", legend, xaxis, yaxis });
 }
 
 /** A row of dots with whiskers for each label. `details` are second lines under the labels. */
@@ -122,7 +130,7 @@ function drawDots(plot, { labels, details, series, xTitle }) {
     y: rows.map((row) => row + 0.7 * ((index + 0.5) / series.length - 0.5)),
     mode: "markers",
     marker: { color: one.look.colour, symbol: one.look.marker, size: 8 },
-    error_x: whiskers(one),
+    error_x: whiskers(one, 0),
     cliponaxis: false,
     text: readings(one).map((reading, row) => `${literal(labels[row])}<br>${literal(one.look.name)} ${reading}`),
     hovertemplate: "%{text}<extra></extra>",
@@ -139,7 +147,6 @@ function drawDots(plot, { labels, details, series, xTitle }) {
     yaxis: axis("", {
       tickvals: rows,
       ticktext: ticktext.map((lines) => lines.join("<br>")),
-      ticklabelstandoff: 6,
       range: [rows.length - 0.5, -0.5],
       showgrid: false,
       zeroline: false,

@@ -48,5 +48,5 @@ function fillLegend(legend, onChange) {
   };
   const isShown = (look) => !hiddenAlgorithms.has(look.id);
   const shownFirst = sweep.looks.toSorted((one, other) => isShown(other) - isShown(one));
-  legend.append(...shownFirst.map((look) => chip(swatch(look), isShown(look), (button) => toggle(look.id, button))));
+  legend.append(element("small", {}, "Plot"), ...shownFirst.map((look) => chip(swatch(look), isShown(look), (button) => toggle(look.id, button))));
 }

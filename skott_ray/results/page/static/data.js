@@ -18,15 +18,12 @@ function readData(id) {
 }
 
 const sweep = readData("sweep");
-const looks = new Map(sweep.looks.map((look) => [look.id, look]));
+const looks = new Map(sweep.looks.map((look, rank) => [look.id, { ...look, rank }]));
 
-// The looks come best first. More lines than colours cannot be read, so the rest start hidden, but for the baseline.
-const MOST_AT_FIRST = 8;
-const hiddenAlgorithms = new Set(sweep.looks.slice(MOST_AT_FIRST - 1).map((look) => look.id));
-if (sweep.looks.length <= MOST_AT_FIRST) hiddenAlgorithms.clear();
-hiddenAlgorithms.delete(0);
+// More lines than colours cannot be read, so only the baseline and the best, which are solid, start in view.
+const hiddenAlgorithms = new Set(sweep.looks.filter((look) => look.dash).map((look) => look.id));
 
-/** Pair each algorithm that is shown with its row of a measure: values, and how far intervals reach down and up. */
+/** Each algorithm in view, best first, with its row of a measure: values, and how far intervals reach down and up. */
 function seriesOf(algorithms, measure) {
   return algorithms
     .map((id, index) => {
@@ -34,5 +31,5 @@ function seriesOf(algorithms, measure) {
       return { look: looks.get(id), values, below, above };
     })
     .filter(({ look }) => !hiddenAlgorithms.has(look.id))
-    .sort((one, other) => one.look.id - other.look.id);
+    .sort((one, other) => one.look.rank - other.look.rank);
 }

@@ -34,7 +34,7 @@ function gridSection(section, grid) {
   const charts = grid.keys.map((along) => ({
     title: along.key,
     remark: [
-      along.isPooled ? "Means over the other keys, with the worst and best case." : "With 95% intervals, if any.",
+      along.isPooled ? "Means over the other keys, with the worst and best case." : "With 95% intervals, given more than one repetition.",
       along.labels.length < along.allValues &&
         `Shows ${along.labels.length} of ${whole(along.allValues)} values; all are in summary.csv.`,
     ]

@@ -21,7 +21,7 @@ function missingPlotsNote(plots) {
 function showCase(index) {
   caseTables.forEach((table, own) => (table.hidden = own !== index));
   caseLinks.forEach((link, own) => link.closest("tr").classList.toggle("picked", own === index));
-  if (caseLinks.length) byId("picker").querySelector("select").selectedIndex = index;
+  if (caseLinks.length) byId("toolbar").querySelector("select").selectedIndex = index;
 
   const holder = byId("plots");
   holder.querySelectorAll(".js-plotly-plot").forEach((plot) => Plotly.purge(plot));
@@ -42,10 +42,11 @@ function pickCase(index) {
 
 function setUpCases() {
   const labels = caseLinks.map((link) => link.textContent);
-  byId("picker").append(
+  byId("toolbar").append(
     chooser("Case", labels, 0, (index) => {
       history.replaceState(null, "", `#${caseTables[index].id}`);
       pickCase(index);
+      if (caseTables[index].getBoundingClientRect().top > innerHeight / 2) caseTables[index].scrollIntoView();
     }),
   );
   document.body.dataset.picking = "";

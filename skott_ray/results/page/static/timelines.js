@@ -38,11 +38,11 @@ function campaignSection(section, plots) {
     lines(`Cumulative ${words.results}`, "Higher is better", "cumulative_results", `${Results} so far`),
     lines("Spend against the profile", "The dotted line is the profile", "spend", `Currency per ${timeline.epoch}`),
     lines(`Cumulative ${words.cost}`, "Lower is better", "cumulative_cost", capitalized(words.cost_unit)),
-    lines(`${Results} per ${timeline.epoch}`, "How fast each learns", "results", `${Results} per ${timeline.epoch}`),
-    lines("Pacing", "Spend so far, less the profile so far", "spend_ahead", "Currency ahead (+) or behind (−)", {
+    lines(`${Results} per ${timeline.epoch}`, "Higher is better", "results", `${Results} per ${timeline.epoch}`),
+    lines("Pacing", "Below zero, spend is behind", "spend_ahead", "Currency ahead of the profile", {
       canBeNegative: true,
     }),
-    lines("KL divergence of the split", "0 is even, 1 is all on one object", "kld", "Share of the greatest divergence"),
+    lines("KL divergence of the split", "0 is even, 1 is all on one object", "kld", "Share of its greatest value"),
   ];
   const pick = (index) => {
     timeline = timelines[index];

@@ -10,8 +10,11 @@ from skott_ray.algorithms.dual.supply import Supply
 from skott_ray.compiled import inlined, kernel
 from skott_ray.elementary import exp, log
 
-_REACH = 2.5  # how far from its latest reported bid an object's line is trusted
-_OVER_WORTH = 1.15  # the most that is bid, over an impression's worth, to look for a floor
+_REACH = 2.5  # how far above its latest reported bid an object's line is trusted
+_REACH_DOWN = 8.0
+_EXPLORATION = 0.04
+_PRICE_RISE = 2.0
+_OVER_WORTH = 3.0  # the most that is bid, over an impression's worth, to look for a floor
 _COST_ELASTICITY = 0.7  # of the average cost per result with the price, as a first guess
 _MOST_ROUNDS = 14
 _FULL = 0.9  # of what an object has to offer; wanting less takes a budget that binds
@@ -22,11 +25,13 @@ class Demand(NamedTuple):
 
     rate: np.ndarray  # results per impression, over an average object's
     worth: np.ndarray  # the same, with optimism
+    upside: np.ndarray  # how many times that it could plausibly be
     bid_ratio: np.ndarray  # the bid over the price, shaded and net of fees
     net_ratio: np.ndarray  # the same, not shaded
     price: np.ndarray
     bid: np.ndarray
     spend: np.ndarray  # expected, in an hour of season 1
+    dearness: np.ndarray  # an impression's cost over its worth
     part: np.ndarray  # of what the bid would win, that is worth buying
     elasticity: np.ndarray  # of spend with the price
 
@@ -47,16 +52,16 @@ def _respond(demand: Demand, supply: Supply, bounds: Bounds, start: np.uint64, s
         price, last, slope = demand.price.flat[c], supply.bid.flat[c], supply.slope.flat[c]
         wanted, high = price * demand.bid_ratio.flat[c], bounds.max_bid.flat[c]
         floor = min(supply.floor.flat[c], _OVER_WORTH * price * demand.net_ratio.flat[c])
-        reachable = min(max(max(wanted, floor), last / _REACH), last * _REACH)
+        reachable = min(max(max(wanted, floor), last / _REACH_DOWN), max(last, floor) * _REACH)
         bid = min(max(reachable, bounds.min_bid.flat[c]), high)
         # Where the bid cannot fall far enough, the budget decides: buy what costs less than it is worth.
         dearness = supply.paid.flat[c] * bid / (price * demand.worth.flat[c])
-        is_held_up = wanted < max(floor, bounds.min_bid.flat[c])
+        is_held_up = (wanted < bid) & (bid <= max(floor, bounds.min_bid.flat[c]))
         part = 1.0 / (1.0 + min(dearness, 10.0) ** 12) if is_held_up else 1.0
-        demand.bid.flat[c], demand.part.flat[c] = bid, part
+        demand.bid.flat[c], demand.part.flat[c], demand.dearness.flat[c] = bid, part, dearness
         demand.elasticity.flat[c] = (slope if bid == wanted else 0.0) + 12.0 * (1.0 - part)
     for c in range(start, stop):
-        alive = supply.alive.flat[c]
+        alive = supply.alive.flat[c] if demand.bid.flat[c] >= supply.floor.flat[c] else 0.0
         rise = supply.slope.flat[c] * log(demand.bid.flat[c] / supply.bid.flat[c])
         spend = exp(supply.level.flat[c] + rise + 0.5 * supply.noise.flat[c])
         demand.spend.flat[c] = spend * demand.part.flat[c] * (alive if alive > 0.1 else 0.0)
@@ -81,7 +86,8 @@ def _step(demand: Demand, supply: Supply, bounds: Bounds, aims: Aims, row: int) 
         if has_cap:
             results += spend * demand.rate[row, i] / (supply.paid[row, i] * demand.bid[row, i])
     if total <= 0.0:
-        return 1.0, 1.0, False
+        # Either no bid has ever been high enough, or there is an outage, which higher bids would not mend.
+        return 1.0, (0.7 if supply.level_variance[row].min() > 2.0 else 0.05), False
     error = log(aims.spend[row] / total)
     step = error / max(rise / total, 0.25)
     if has_cap:
@@ -97,6 +103,9 @@ def solve(prices: np.ndarray, demand: Demand, supply: Supply, bounds: Bounds, ai
     rows, objects = demand.bid.shape
     is_open, is_capped = aims.spend > 0.0, np.zeros(rows, np.bool_)
     too_low, too_high = np.zeros(rows), np.full(rows, np.inf)
+    highest = np.empty(rows)
+    for row in range(rows):
+        highest[row] = _PRICE_RISE * max(prices[row], (supply.bid[row] / demand.bid_ratio[row]).min())
     for attempt in range(_MOST_ROUNDS):
         first = 0
         for row in range(rows + 1):  # neighbouring open rows respond together
@@ -110,14 +119,14 @@ def solve(prices: np.ndarray, demand: Demand, supply: Supply, bounds: Bounds, ai
             if not is_open[row]:
                 continue
             error, step, is_capped[row] = _step(demand, supply, bounds, aims, row)
-            if abs(error) < (0.03 if attempt else 0.01) or attempt == _MOST_ROUNDS - 1:
+            if abs(error) < (0.03 if attempt else 0.01) or attempt == _MOST_ROUNDS - 1 or (step > 0.0 and prices[row] >= highest[row]):
                 is_open[row] = False
                 continue
             if step > 0.0:
                 too_low[row] = prices[row]
             else:
                 too_high[row] = prices[row]
-            prices[row] *= exp(min(max(step, -0.7), 0.7))
+            prices[row] = min(prices[row] * exp(max(step, -0.7)), highest[row])
             if not too_low[row] < prices[row] < too_high[row]:
                 prices[row] = math.sqrt(too_low[row] * too_high[row])
     for row in range(rows):
@@ -133,7 +142,7 @@ def _rein_in(prices: np.ndarray, demand: Demand, row: int) -> None:
     for i in range(demand.bid.shape[1]):
         implied = demand.bid[row, i] / demand.bid_ratio[row, i]
         lowest, highest = min(lowest, implied), max(highest, implied)
-    prices[row] = min(max(prices[row], lowest / 1000), 4 * highest)
+    prices[row] = min(max(prices[row], lowest / 1000), 2 * highest)
 
 
 @kernel
@@ -143,12 +152,19 @@ def guard(budgets: np.ndarray, demand: Demand, supply: Supply, bounds: Bounds, a
     doubts = np.empty_like(budgets)
     for row in range(rows):
         for i in range(objects):
-            budgets[row, i] = _budgeted(demand, bounds, row, i, aims.season[row])
+            budget = _budgeted(demand, bounds, row, i, aims.season[row])
+            if demand.part[row, i] < _FULL or budget == 0.0:
+                # What is not bought cannot show that it has become worth buying, so a little always is.
+                plausible = 1.0 / (1.0 + min(demand.dearness[row, i] / demand.upside[row, i], 10.0) ** 6)
+                least = 3.0 * supply.paid[row, i] * demand.bid[row, i] / 1000.0
+                budget = max(budget, _EXPLORATION * plausible * aims.spend[row] / objects, least)
+                demand.part[row, i] = 0.0
+            budgets[row, i] = budget
     for c in range(budgets.size):
         spend, impression = budgets.flat[c], supply.paid.flat[c] * demand.bid.flat[c] / 1000.0
         variance = min(supply.level_variance.flat[c] + supply.noise.flat[c] + 0.01, 4.0)
         doubt = math.sqrt(spend * spend * variance + impression * (spend + 9.0 * impression))
-        doubts.flat[c] = doubt if (demand.part.flat[c] >= _FULL) | (spend == 0.0) else 0.0
+        doubts.flat[c] = doubt if demand.part.flat[c] >= _FULL else 0.0
     for row in range(rows):
         expected = doubt = 0.0
         for i in range(objects):

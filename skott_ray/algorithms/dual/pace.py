@@ -69,6 +69,7 @@ def aim_and_cap(
     account: Account,
     row: int,
     season: np.ndarray,
+    weekday: np.ndarray,
     awaited_use: float,
     awaited_reports: int,
     multiple: float,
@@ -85,7 +86,10 @@ def aim_and_cap(
     most = pace * max(multiple / _PEAK_HEADROOM, 1.0)
 
     for_today, further_days = unspent - after, min(after / day_total, _CATCH_UP_DAYS)
-    rate, rest_of_day = _rate_for(for_today + further_days * day_total, season, today, most, now, further_days)
+    further_traffic = 0.0  # in days like today
+    for ahead in range(math.ceil(further_days)):
+        further_traffic += min(further_days - ahead, 1.0) * weekday[(day + ahead + 1) % 7] / weekday[day % 7]
+    rate, rest_of_day = _rate_for(for_today + further_days * day_total, season, today, most, now, further_traffic)
     gap = min(_AIMED_GAP * calendar.budget, after / 2)
     if abs(rest_of_day - for_today) > gap and after > 0.0:
         # Outside the band, hurry back to it; but the last hours of a day must not swing the price for it.
@@ -106,3 +110,16 @@ def aim_and_cap(
 
 
 _PEAK_HEADROOM = 1.12
+
+
+def blind_budget(calendar: Calendar, epoch: Epoch, account: Account) -> np.ndarray:
+    """An epoch's budget before any report: the first bids may be far off, so a long wait spends little."""
+    planned = calendar.budget - account.left
+    affordable = np.maximum(_BLIND_SHARE * calendar.budget - planned, 0.25 * epoch.target)
+    needed = epoch.due + epoch.target - _BLIND_GAP * calendar.budget - planned
+    is_last = epoch.to_come <= epoch.target
+    return np.where(is_last, epoch.target, np.minimum(np.maximum(affordable, needed), epoch.target))
+
+
+_BLIND_SHARE = 0.01
+_BLIND_GAP = 0.02

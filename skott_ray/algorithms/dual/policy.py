@@ -17,12 +17,12 @@ from pydantic import Field
 from skott_ray.algorithms.base import SLIVER, Arrays, Batch, Feedback, Policy, Situation, nest
 from skott_ray.algorithms.dual import bidding, rates, supply
 from skott_ray.algorithms.dual.bidding import Aims, Demand
-from skott_ray.algorithms.dual.pace import Calendar, aim_and_cap
+from skott_ray.algorithms.dual.pace import Calendar, aim_and_cap, blind_budget
 from skott_ray.algorithms.dual.rates import Rates
-from skott_ray.algorithms.dual.supply import Supply
+from skott_ray.algorithms.dual.supply import Supply, season_at
 from skott_ray.campaign import Plan, Terms
 from skott_ray.compiled import inlined, kernel
-from skott_ray.elementary import exp
+from skott_ray.elementary import exp, log
 from skott_ray.measures import Limit
 from skott_ray.settings import NonNegative, Positive, Section
 
@@ -60,12 +60,13 @@ class Dual(Policy):
     def __init__(self, batch: Batch, settings: DualSettings) -> None:
         super().__init__(batch, settings)
         self.state = _State(*np.zeros((len(_State._fields), batch.rows)))
-        self.state.price.fill(math.fsum(batch.terms.initial_bid * batch.terms.share))
+
         self.supply = Supply.start(batch)
         self.clicks = Rates.start(batch)
         # Conversions are rarer than clicks, so what clicks tell is learned first and they refine it.
         self.per_click = None if batch.campaign.kpi == "clicks" else Rates.start(batch)
         self.calendar = Calendar.of(batch.schedule)
+        self._demand = Demand(*np.empty((len(Demand._fields), *self.supply.bid.shape)))  # room to work in
 
     def learn(self, feedback: Feedback) -> None:
         hours, step_hours = feedback.epoch.hour, self.batch.schedule.epoch_hours
@@ -86,18 +87,22 @@ class Dual(Policy):
         batch, settings, epoch = self.batch, self.settings, situation.epoch
         if not self.supply.reports.any():  # nothing is known, so start as the advertiser did
             shares = np.maximum(batch.terms.share, SLIVER / batch.campaign.size)
-            return Plan(epoch.target[:, None] * (shares / math.fsum(shares)), situation.previous.bids.copy())
+            total = blind_budget(self.calendar, epoch, situation.account)
+            return Plan(total[:, None] * (shares / math.fsum(shares)), situation.previous.bids.copy())
 
-        demand = Demand(*np.empty((len(Demand._fields), *self.supply.bid.shape)))._replace(bid=batch.per_object())
+        demand = self._demand._replace(bid=np.empty_like(self.supply.bid))
         demand.rate.fill(1.0)
         demand.worth.fill(1.0)
+        demand.upside.fill(1.0)
         optimism = settings.optimism * min(1.0, 3 * epoch.to_come[0] / self.calendar.budget)
         for learned in filter(None, (self.clicks, self.per_click)):
-            rates.weigh(demand.rate, demand.worth, learned, epoch.hour, optimism)
+            rates.weigh(demand.rate, demand.worth, demand.upside, learned, epoch.hour, optimism)
         turn = epoch.hour[0] // 24 + epoch.hour[0] * (batch.schedule.epoch_hours == 1)
-        _shade(demand, self.supply.slope, self.supply.slope_variance, batch.terms, turn, settings.probe)
+        _shade(demand, self.supply, batch.terms, turn, settings.probe)
 
-        aims = _aims(self.state, self.supply.season, self.calendar, situation, settings.budget_multiple)
+        if not self.state.price.any():  # start from the price that the reported bids imply
+            self.state.price[:] = (self.supply.bid / demand.bid_ratio).mean(axis=1)
+        aims = _aims(self.state, self.supply, self.calendar, situation, settings.budget_multiple)
         if cost_cap := batch.campaign.max_cost_per_result:
             rate = self.clicks.mean if self.per_click is None else self.per_click.mean * self._results_per_event()
             _limit_cost(aims.cost, self.state, 1000 * rate, cost_cap, epoch.to_come[0] / self.calendar.budget)
@@ -133,9 +138,13 @@ def _tally(state: _State, feedback: Feedback, step_hours: int) -> None:
 
 
 @kernel
-def _shade(demand: Demand, slope: np.ndarray, variance: np.ndarray, terms: Terms, turn: int, probe: float) -> None:
+def _shade(demand: Demand, learned: Supply, terms: Terms, turn: int, probe: float) -> None:
     """Nudges alternate between objects and between turns. A day has an odd number, so they cannot pass for season."""
+    slope, variance = learned.slope, learned.slope_variance
     for row in range(slope.shape[0]):
+        for i in range(slope.shape[1]):
+            lift = exp(_DEAR_IS_BETTER * log(0.4 * terms.markup[i] / learned.paid[row, i]))
+            demand.worth[row, i] *= 1.0 if terms.first_price[i] else lift
         for i in range(slope.shape[1]):
             demand.bid_ratio[row, i] = demand.net_ratio[row, i] = demand.worth[row, i] / terms.markup[i]
             if terms.first_price[i]:
@@ -143,20 +152,21 @@ def _shade(demand: Demand, slope: np.ndarray, variance: np.ndarray, terms: Terms
                 demand.bid_ratio[row, i] *= (1.0 - 1.0 / slope[row, i]) * (nudge if (turn + i) % 2 else 1.0 / nudge)
 
 
+_DEAR_IS_BETTER = 0.15
 _LEAST_PROBE = 0.3
 _PROBE_GAIN = 4.0
 
 
 @kernel
-def _aims(state: _State, seasons: np.ndarray, calendar: Calendar, situation: Situation, multiple: float) -> Aims:
+def _aims(state: _State, learned: Supply, calendar: Calendar, situation: Situation, multiple: float) -> Aims:
     epoch, rows = situation.epoch, len(state.price)
     aims = Aims(np.zeros(rows), np.zeros(rows), np.ones(rows), np.full(rows, np.inf))
     for row in range(rows):
         if epoch.target[row] > 0.0:
             use = state.recent_spend[row] / state.recent_budgets[row] if state.recent_budgets[row] > 0.0 else 1.0
-            aims.season[row] = seasons[row, epoch.hour[row] % 24]
+            aims.season[row] = season_at(learned, row, epoch.hour[row])
             aims.spend[row], aims.cap[row] = aim_and_cap(
-                calendar, epoch, situation.account, row, seasons[row], use, situation.awaited_reports, multiple
+                calendar, epoch, situation.account, row, learned.season[row], learned.weekday[row], use, situation.awaited_reports, multiple
             )
     return aims
 

@@ -23,6 +23,7 @@ _TRUST_PRIOR_WEIGHT = 3.0
 # The squared coefficient of variation between objects that is assumed at first, and how many objects that counts for.
 _PRIOR_DISPERSION = 0.3
 _PRIOR_OBJECTS = 3.0
+_UPSIDE = 3.0
 _HOUR_PRIOR_EVENTS = 100.0
 
 
@@ -62,7 +63,7 @@ def _hour_factor(rates: Rates, row: int, hour: int) -> float:
 
 
 @kernel
-def weigh(rate: np.ndarray, hopeful: np.ndarray, rates: Rates, hours: np.ndarray, optimism: float) -> None:
+def weigh(rate: np.ndarray, hopeful: np.ndarray, upside: np.ndarray, rates: Rates, hours: np.ndarray, optimism: float) -> None:
     """Multiply in each object's relative rate at this hour: as it is, and raised by `optimism` standard errors."""
     relative = np.empty_like(rate)
     for row in range(len(hours)):
@@ -70,6 +71,7 @@ def weigh(rate: np.ndarray, hopeful: np.ndarray, rates: Rates, hours: np.ndarray
     for c in range(rate.size):
         now = relative.flat[c] * rates.relative.flat[c]
         rate.flat[c] *= now
+        upside.flat[c] *= 1.0 + _UPSIDE / math.sqrt(rates.fast_events.flat[c] + 2.0)
         hopeful.flat[c] *= now * (1.0 + optimism / math.sqrt(rates.evidence.flat[c]))
 
 

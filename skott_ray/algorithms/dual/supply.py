@@ -22,10 +22,16 @@ _SLOPE_WANDER = 2e-5
 _STEEPEST = 6.0
 _BEND = 0.2  # how the slope falls as the log bid rises: every market saturates
 _MOVE_DOUBT = 0.1  # variance that the slope gains by a squared move of the log bid
+_BOUND_INFORMATION = 0.6
 _CHANGE_SCORE = 1.4
 _SEASON_VARIANCE = 0.2
 _SEASON_WANDER = 1e-3  # in a day
+_WEEKDAY_VARIANCE = 0.02
+_WEEKDAY_WANDER = 1e-4  # in an hour
+_COMMON_NOISE = 0.01
 _MISSED_IMPRESSIONS = 6.0  # expected and not won: more than chance explains
+_PAUSE_HOURS = 10
+_PAUSE_DAYS = 3
 _FLOOR_STEP = 0.05
 _FLOOR_DESCENT = 1e-5
 
@@ -45,9 +51,11 @@ class Supply(NamedTuple):
     missed: np.ndarray  # impressions expected since the last that was won
     alive: np.ndarray  # 1 while it delivers, and falling while it does not
     floor: np.ndarray  # the least bid believed to win anything
-    streak: np.ndarray  # epochs of delivery since the floor was last hit
+    streak: np.ndarray  # epochs in a row of delivery since the floor was hit; negative for epochs of none
     season: np.ndarray  # per row and hour of the day
     season_variance: np.ndarray  # of its logarithm
+    weekday: np.ndarray  # per row and day of the week; multiplies the season
+    weekday_variance: np.ndarray
     reports: np.ndarray  # per row
 
     @classmethod
@@ -67,6 +75,8 @@ class Supply(NamedTuple):
             alive=each(1.0),
             season=np.ones((batch.rows, 24)),
             season_variance=np.full((batch.rows, 24), _SEASON_VARIANCE if hourly else 0.0),
+            weekday=np.ones((batch.rows, 7)),
+            weekday_variance=np.full((batch.rows, 7), _WEEKDAY_VARIANCE),
             reports=batch.per_row(),
         )
 
@@ -89,6 +99,11 @@ def _logs(values: np.ndarray) -> np.ndarray:
     return logs
 
 
+@inlined
+def season_at(supply: Supply, row: int, hour: int) -> float:
+    return supply.season[row, hour % 24] * supply.weekday[row, hour // 24 % 7]
+
+
 def learn(supply: Supply, feedback: Feedback, markup: np.ndarray, step_hours: int) -> None:
     news = _News(*np.empty((len(_News._fields), *supply.level.shape)))
     _learn(supply, feedback, markup, news, step_hours)
@@ -98,14 +113,13 @@ def learn(supply: Supply, feedback: Feedback, markup: np.ndarray, step_hours: in
 def _learn(supply: Supply, feedback: Feedback, markup: np.ndarray, news: _News, step_hours: int) -> None:
     hours = feedback.epoch.hour
     _learn_prices(supply, feedback, news)
-    _move_to_bids(supply, feedback.bids, news.weight, step_hours)
     for row in range(len(hours)):
         supply.reports[row] += feedback.epoch.target[row] > 0.0
-        news.expected[row] = supply.season[row, hours[row] % 24]
+        news.expected[row] = season_at(supply, row, hours[row])
+    _learn_floors(supply, feedback, markup, news, step_hours)
+    _move_to_bids(supply, feedback.bids, news.weight, step_hours)
     _compare(supply, feedback, news)
-    _learn_floors(supply, feedback, markup, news)
-    if step_hours == 1:
-        _learn_season(supply, hours, news)
+    _learn_season(supply, hours, news, step_hours)
     _correct(supply, news)
 
 
@@ -152,26 +166,34 @@ def _compare(supply: Supply, feedback: Feedback, news: _News) -> None:
 
 
 @inlined
-def _learn_floors(supply: Supply, feedback: Feedback, markup: np.ndarray, news: _News) -> None:
+def _learn_floors(supply: Supply, feedback: Feedback, markup: np.ndarray, news: _News, step_hours: int) -> None:
     """The floor jumps above a bid that won nothing, and then sinks, ever faster, until it is hit again."""
     for row in range(supply.level.shape[0]):
         for i in range(supply.level.shape[1]):
             if news.weight[row, i] == 0.0:
                 continue
-            bid, floor = feedback.bids[row, i], supply.floor[row, i]
+            bid, floor, streak = feedback.bids[row, i], supply.floor[row, i], supply.streak[row, i]
             if feedback.spend[row, i] > 0.0:
                 supply.missed[row, i], supply.alive[row, i] = 0.0, 1.0
                 if floor > 0.0:
-                    streak = supply.streak[row, i] = supply.streak[row, i] + 1.0
+                    was_paused = -streak >= (_PAUSE_HOURS if step_hours == 1 else _PAUSE_DAYS)
+                    supply.streak[row, i] = streak = max(streak, 0.0) + 1.0
                     price = supply.paid[row, i] * bid / markup[i]  # no auction is sold under the floor
-                    sunk = min(floor, bid, price * (1.0 + _FLOOR_STEP)) * (1.0 - _FLOOR_DESCENT * streak * streak)
-                    supply.floor[row, i] = max(sunk, 0.0)
+                    sinking = min(_FLOOR_DESCENT * (streak * step_hours) ** 2, 1.0)
+                    sunk = min(floor, bid, price * (1.0 + _FLOOR_STEP)) * (1.0 - sinking)
+                    supply.floor[row, i] = 0.0 if was_paused else sunk
                 continue
-            supply.missed[row, i] += 1000.0 * news.expected[row, i] / (supply.paid[row, i] * bid)
+            last_won = supply.bid[row, i]
+            expected = news.expected[row, i] * exp(supply.level[row, i] + supply.slope[row, i] * log(bid / last_won))
+            supply.missed[row, i] += 1000.0 * expected / (supply.paid[row, i] * bid)
             if supply.missed[row, i] > _MISSED_IMPRESSIONS:
-                alive = supply.alive[row, i]
-                supply.floor[row, i] = max(floor, bid * (1.0 + _FLOOR_STEP / max(alive * alive, 0.1)))
-                supply.alive[row, i], supply.streak[row, i] = max(0.7 * alive * alive, 1e-4), 0.0
+                supply.streak[row, i] = streak = min(streak, 0.0) - 1.0
+                raised = bid * (1.0 + min(_FLOOR_STEP * streak * streak, 0.5))
+                if bid * (1.0 + _FLOOR_STEP) < last_won:
+                    raised = min(max(raised, math.sqrt(bid * last_won)), last_won)
+                else:
+                    supply.alive[row, i] = 0.7 * supply.alive[row, i] ** 2
+                supply.floor[row, i] = max(floor, raised)
                 news.weight[row, i] = 0.0  # what it did before is the best guess of what it will do when it is back
 
 
@@ -185,12 +207,12 @@ def _innovation(error: float, variance: float, is_bound: float) -> tuple[float, 
     score = error / deviation
     below = min(score, 0.0)
     excess = (score + math.sqrt(score * score + 2.55)) / (2.0 + 1.2 * below * below)
-    return (deviation * excess, min(excess * (excess - score), 0.6)) if is_bound else (error, 1.0)
+    return (deviation * excess, min(excess * (excess - score), _BOUND_INFORMATION)) if is_bound else (error, 1.0)
 
 
 @inlined
-def _learn_season(supply: Supply, hours: np.ndarray, news: _News) -> None:
-    """Move this hour's season by the error that the objects share, and take that off their errors."""
+def _learn_season(supply: Supply, hours: np.ndarray, news: _News, step_hours: int) -> None:
+    """Move this hour's and this weekday's season by the error that the objects share, and take that off their errors."""
     precisions, pulls = np.empty_like(news.error), np.empty_like(news.error)
     for c in range(precisions.size):
         variance = supply.level_variance.flat[c] + supply.noise.flat[c] + news.scatter.flat[c] + 0.01
@@ -205,16 +227,20 @@ def _learn_season(supply: Supply, hours: np.ndarray, news: _News) -> None:
             doubt += precisions[row, i] * supply.level_variance[row, i]
         if precision <= 0.0:
             continue
-        hour = hours[row] % 24
-        variance = supply.season_variance[row, hour]
+        hour, day = hours[row] % 24, hours[row] // 24 % 7
+        hourly, daily = supply.season_variance[row, hour], supply.weekday_variance[row, day]
         # The levels may all be off together, so their doubt does not average out.
-        gain = variance / (variance + (1.0 + doubt) / precision + 0.01)
-        shift = min(max(gain * pull / precision, -2.0), 2.0)
-        supply.season[row, hour] *= exp(shift)
-        supply.season_variance[row, hour] = max(1.0 - gain, 0.3) * variance + _SEASON_WANDER
+        variance = hourly + daily + (1.0 + doubt) / precision + _COMMON_NOISE
+        error = min(max(pull / precision, -3.0), 3.0)
+        supply.weekday[row, day] *= exp(error * daily / variance)
+        supply.weekday_variance[row, day] = daily * (1.0 - daily / variance) + _WEEKDAY_WANDER * step_hours
         for i in range(precisions.shape[1]):
-            news.error[row, i] -= shift
-            news.scatter[row, i] += _SEASON_SHARE * variance
+            news.error[row, i] -= error * (hourly + daily) / variance
+            news.scatter[row, i] += _SEASON_SHARE * (hourly + daily)
+        if step_hours > 1:
+            continue
+        supply.season[row, hour] *= exp(error * hourly / variance)
+        supply.season_variance[row, hour] = max(1.0 - hourly / variance, 0.3) * hourly + _SEASON_WANDER
         for later in range(hour + 1, hour + 24):  # hours not yet seen are taken to be like the latest
             if supply.season_variance[row, later % 24] != _SEASON_VARIANCE:
                 break

@@ -33,7 +33,7 @@ def test_links_to_nothing_outside_itself(marked_up):
 def test_many_algorithms_and_cases_fit_and_what_is_left_out_is_named(sweep_page):
     names = [f"<{number}>" + "&" * 80 for number in range(100)]
     page = sweep_page(
-        {"hours": 30, "day_parting": False, "media_objects": [f"object {n} {'x' * 40}" for n in range(700)]},
+        {"hours": 30, "day_parting": False, "media_objects": [f"object {n} {'x' * 180}" for n in range(60)]},
         repetitions=1,
         detail="totals",
         algorithms=names,

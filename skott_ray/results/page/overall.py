@@ -68,7 +68,11 @@ def _sureness(best: Standing) -> list[str]:
         "within the noise": best.wins - best.clear_wins - single,
         "from one repetition, and so perhaps luck,": single,
     }
-    parts = [f"{kind} in {counted(count, 'case')}" for kind, count in kinds.items() if count]
+    parts = [
+        f"{kind} in {'all ' * (count == len(best.entries) > 1)}{counted(count, 'case')}"
+        for kind, count in kinds.items()
+        if count
+    ]
     return [f"The lead of {short(best.algorithm)} over the next best was {listed(parts)}."]
 
 

@@ -23,9 +23,9 @@ function formatted(number) {
   return number.toLocaleString("en-US", digits);
 }
 
-function readings({ values, below, above }) {
+function readings({ values, below, above }, floor) {
   return values.map((value, index) => {
-    const ends = `${formatted(value - below[index])} to ${formatted(value + above[index])}`;
+    const ends = `${formatted(Math.max(value - below[index], floor))} to ${formatted(value + above[index])}`;
     return `<b>${formatted(value)}</b>${below[index] + above[index] > 0 ? ` (${ends})` : ""}`;
   });
 }
@@ -102,11 +102,11 @@ function bandOf(x, { look, values, below, above }, floor, opacity) {
 function drawLines(plot, { x, series, xaxis, yTitle, target, canBeNegative }) {
   const floor = canBeNegative ? -Infinity : 0;
   // Bands often lie on each other, so the more there are, the fainter each is.
-  const bands = series.map((one) => bandOf(x, one, floor, Math.min(0.16, 0.5 / series.length)));
+  const bands = series.map((one) => bandOf(x, one, floor, Math.min(0.16, 0.75 / series.length)));
   const lines = series.toReversed().map((one) => ({
     ...lineOf(one.look, x, one.values, x.length > 200 ? 1.2 : 2),
     ...(x.length === 1 && { error_y: whiskers(one, floor) }),
-    text: readings(one),
+    text: readings(one, floor),
     hovertemplate: `${literal(clipped(one.look.name))} %{text}<extra></extra>`,
   }));
   if (target) {
@@ -117,9 +117,10 @@ function drawLines(plot, { x, series, xaxis, yTitle, target, canBeNegative }) {
     });
   }
   const yaxis = axis(yTitle, { rangemode: "tozero" });
-  // The best is drawn last, on top, and yet listed first on hovering.
-  const legend = { traceorder: "reversed" };
-  return draw(plot, [...bands, ...lines], { hovermode: "x unified", legend, xaxis, yaxis });
+  // The best is drawn last, on top. Hovering lists it first only if a legend, though empty, asks for that order.
+  const hoverOrder = { showlegend: true, legend: { traceorder: "reversed" } };
+  const traces = [...bands, ...lines].map((trace) => ({ ...trace, showlegend: false }));
+  return draw(plot, traces, { hovermode: "x unified", ...hoverOrder, xaxis, yaxis });
 }
 
 /** A row of dots with whiskers for each label. `details` are second lines under the labels. */
@@ -132,7 +133,7 @@ function drawDots(plot, { labels, details, series, xTitle }) {
     marker: { color: one.look.colour, symbol: one.look.marker, size: 8 },
     error_x: whiskers(one, 0),
     cliponaxis: false,
-    text: readings(one).map((reading, row) => `${literal(labels[row])}<br>${literal(one.look.name)} ${reading}`),
+    text: readings(one, 0).map((reading, row) => `${literal(labels[row])}<br>${literal(one.look.name)} ${reading}`),
     hovertemplate: "%{text}<extra></extra>",
   }));
   const width = Math.max(LONGEST_LABEL - 4, plot.clientWidth / 22);

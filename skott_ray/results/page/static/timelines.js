@@ -4,7 +4,8 @@ function timeAxis({ x, unit }) {
   return axis(`${capitalized(unit)} of the campaign`, {
     showgrid: false,
     zeroline: false,
-    hoverformat: ",.4~r",
+    hoverformat: ",.5~r",
+    unifiedhovertitle: { text: `${capitalized(unit)} %{x}` },
     ...(x.at(-1) <= 6 && { dtick: 1 }),
   });
 }

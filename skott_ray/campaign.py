@@ -150,14 +150,11 @@ class Campaign(Section):
         return 24 if self.decisions == "daily" else 1
 
     def _checks(self) -> list[Callable[[], Iterator[str]]]:
-        return [self._check_order, self._check_profiles, self._check_names, self._check_shares, self._check_limits]
+        return [self._check_bounds, self._check_profiles, self._check_names, self._check_shares, self._check_limits]
 
-    def _check_order(self) -> Iterator[str]:
-        pairs = [("min_bid", "max_bid"), ("min_bid", "initial_bid"), ("initial_bid", "max_bid")]
-        for low, high in [*pairs, ("min_budget", "max_budget")]:
-            least, greatest = getattr(self, low, None), getattr(self, high, None)
-            if least is not None and greatest is not None and least > greatest:
-                yield f"{low}: {least:g} is above {high}, {greatest:g}; lower the one or raise the other"
+    def _check_bounds(self) -> Iterator[str]:
+        bids = [("min_bid", "max_bid"), ("min_bid", "initial_bid"), ("initial_bid", "max_bid")]
+        return self._check_order(*bids, ("min_budget", "max_budget"))
 
     def _check_profiles(self) -> Iterator[str]:
         days = math.ceil(self.hours / 24)
@@ -188,7 +185,7 @@ class Campaign(Section):
             yield f"objects: the shares add up to {total:g}; make that {'1' if complete else 'at most 1'}"
 
     def _check_limits(self) -> Iterator[str]:
-        if any(self._check_order()) or not _hour_weights(self).any():
+        if any(self._check_bounds()) or not _hour_weights(self).any():
             return
         terms, epochs = terms_of(self), epoch_targets(self)
         smallest, largest = epochs[epochs > 0].min(), epochs.max()

@@ -2,6 +2,8 @@
 
 from enum import IntEnum
 
+FOLLOWED_OBJECTS = 20  # whose every epoch is kept, in the first repetition
+
 DSP_MEASURES = ("spend", "impressions", "clicks", "conversions", "value")
 EPOCH_MEASURES = ("budget", *DSP_MEASURES, "kld")
 OBJECT_MEASURES = ("budget", "bid", *DSP_MEASURES)

@@ -1,7 +1,6 @@
 """Ask and tell: the sweep's algorithms on a market of your own."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,26 +8,11 @@ from numpy.typing import ArrayLike
 
 from skott_ray.algorithms.base import Batch
 from skott_ray.algorithms.planner import Planner
-from skott_ray.algorithms.recipes import Algorithm, Classes, assemble
+from skott_ray.algorithms.recipes import choose_algorithm
 from skott_ray.campaign import Campaign, Delivery, Plan, terms_of
-from skott_ray.errors import InputError, suggestion
+from skott_ray.errors import InputError
 from skott_ray.randomness import repetition_keys
 from skott_ray.settings import LARGEST_NUMBER
-
-
-def choose_algorithm(campaign: Campaign, algorithm: Any, settings: Mapping[str, Mapping[str, Any]]) -> Algorithm:
-    classes = Classes([Path.cwd()])
-    if not isinstance(recipe := classes.name(algorithm), str):
-        raise InputError(f'algorithm: must be a name such as "skott", a class, or a tuple of those (got {algorithm!r})')
-    if loose := [key for key, table in settings.items() if not isinstance(table, Mapping)]:
-        raise InputError(f'settings.{loose[0]}: must be a part and its table, as in {{"skt1": {{"learning_rate": 1}}}}')
-    chosen = assemble(recipe, lambda part: settings.get(part, {}), classes)
-    parts = [part.name for part in chosen.parts]
-    if unused := [key for key in settings if key not in parts]:
-        raise InputError(f"settings.{unused[0]}: is no part of {recipe!r}; {suggestion(unused[0], parts)}")
-    if campaign.max_cost_per_result and not chosen.obeys_cost_cap:
-        raise InputError(f"max_cost_per_result: {recipe} does not obey it; use dual, or remove the cap")
-    return chosen
 
 
 class Optimizer:

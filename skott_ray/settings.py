@@ -61,6 +61,12 @@ class Section(Entry):
         """Checks that span several keys."""
         return []
 
+    def _check_order(self, *pairs: tuple[str, str]) -> Iterator[str]:
+        for low, high in pairs:
+            least, greatest = getattr(self, low, None), getattr(self, high, None)
+            if least is not None and greatest is not None and least > greatest:
+                yield f"{low}: {least:g} is above {high}, {greatest:g}; lower the one or raise the other"
+
     @classmethod
     def _sound_part(cls, values: Mapping[str, Any]) -> Any:
         """An instance that lacks the faulty values, so that the others can still be checked against each other."""

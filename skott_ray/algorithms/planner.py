@@ -71,13 +71,18 @@ class Planner:
         self.account.awaited[...] += budgets.sum(axis=1)
         _settle(self.account, self._budget, budgets, spend)
 
-    def study(self, epoch: Epoch, plan: Plan, delivery: Delivery) -> None:
-        """Learn from an epoch, without counting its money."""
+    def take_over(self, step: int, plan: Plan) -> None:
+        """Make changes from a plan that was in force before this planner's first."""
+        self.previous = plan
+        self.limits.remember(plan, self.epoch(step).target)
+
+    def study(self, epoch: Epoch, plan: Plan, delivery: Delivery, estimated: np.ndarray | bool = False) -> None:
+        """Learn from an epoch, without counting its money. `estimated` marks gaps that are filled already."""
         budgets, measured = plan.budgets, self._all_measured
         if self._averages is not None:
             reported = np.array(delivery)
             filled = self._averages.fill(reported, counted=epoch.target[:, None] > 0)
-            measured, unknown = ~np.isnan(reported).any(axis=0), np.isnan(filled).any(axis=0)
+            measured, unknown = ~(np.isnan(reported).any(axis=0) | estimated), np.isnan(filled).any(axis=0)
             budgets, delivery = np.where(unknown, 0.0, budgets), Delivery(*np.where(unknown, 0.0, filled))
         results = getattr(delivery, self.batch.campaign.kpi)
         self.policy.learn(Feedback(epoch, budgets, plan.bids, *delivery[:4], results, measured))

@@ -162,3 +162,19 @@ def _part(name: str, settings: Mapping[str, Any], classes: Classes, also_known: 
     if packed := classes.find(name):
         return Part(name, custom.adapter_for(packed.cls, settings), (packed, dict(settings)))
     raise InputError(f"unknown algorithm {name!r}; {suggestion(name, [*_SHORTHANDS, *RULES, *also_known])}")
+
+
+def choose_algorithm(campaign: Campaign, algorithm: Any, settings: Mapping[str, Mapping[str, Any]]) -> Algorithm:
+    """One algorithm for one campaign, as `Optimizer` and `plan` name it."""
+    classes = Classes([Path.cwd()])
+    if not isinstance(recipe := classes.name(algorithm), str):
+        raise InputError(f'algorithm: must be a name such as "skott", a class, or a tuple of those (got {algorithm!r})')
+    if loose := [key for key, table in settings.items() if not isinstance(table, Mapping)]:
+        raise InputError(f'settings.{loose[0]}: must be a part and its table, as in {{"skt1": {{"learning_rate": 1}}}}')
+    chosen = assemble(recipe, lambda part: settings.get(part, {}), classes)
+    parts = [part.name for part in chosen.parts]
+    if unused := [key for key in settings if key not in parts]:
+        raise InputError(f"settings.{unused[0]}: is no part of {recipe!r}; {suggestion(unused[0], parts)}")
+    if campaign.max_cost_per_result and not chosen.obeys_cost_cap:
+        raise InputError(f"max_cost_per_result: {recipe} does not obey it; use dual, or remove the cap")
+    return chosen

@@ -4,7 +4,9 @@ from typing import Any
 
 import click
 
+from skott_ray.cli.fit import fit
 from skott_ray.cli.inspect import inspect
+from skott_ray.cli.plan import plan
 from skott_ray.cli.sweep import init, report, sweep
 from skott_ray.errors import InputError, RunError
 from skott_ray.version import __version__
@@ -34,5 +36,5 @@ def main() -> None:
     """
 
 
-for command in (sweep, init, report, inspect):
+for command in (sweep, init, report, inspect, fit, plan):
     main.add_command(command)

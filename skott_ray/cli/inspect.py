@@ -2,8 +2,6 @@
 
 import json
 import re
-import sys
-from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,14 +10,10 @@ import click
 from skott_ray.cli.report_options import report_options
 
 if TYPE_CHECKING:
-    from rich.console import Console
-    from rich.text import Text
-
     from skott_ray.history.reports import ReadOptions, Report
 
 _MOST_OBJECTS = 20
 _MOST_LINE_RANGES = 20
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
 @click.command()
@@ -84,9 +78,8 @@ def _period_text(report: "Report", position: int) -> str:
 
 
 def _show(summary: dict[str, Any]) -> None:
-    from rich.console import Console
+    from skott_ray.cli.terminal import print_table, say, warn
 
-    console = Console(highlight=False)
     span = f"{summary['periods']:,} with rows, each one {summary['period']}"
     span += f", {summary['first_period']} to {summary['last_period']}"
     if summary["periods_without_rows"]:
@@ -100,23 +93,22 @@ def _show(summary: dict[str, Any]) -> None:
         *((figure.capitalize(), _amount(summary[figure], exact=True)) for figure in figures),
         ("Currency", summary["currency"] or "not stated"),
     ]
-    _print_table(console, [], facts)
+    print_table([], facts)
     unused = [("(not used)", ", ".join(summary["unused_columns"]))] if summary["unused_columns"] else []
-    _print_table(console, ["Role", "Column"], [*summary["columns"].items(), *unused])
+    print_table(["Role", "Column"], [*summary["columns"].items(), *unused])
 
     objects = sorted(summary["objects"], key=lambda row: -row["spend"])
     rows = [(row["name"], *(_amount(row[figure]) for figure in figures[:3])) for row in objects[:_MOST_OBJECTS]]
     if len(objects) > _MOST_OBJECTS:
         rows.append((f"and {len(objects) - _MOST_OBJECTS:,} more; --json lists all",))
-    _print_table(console, ["Media object", "Impressions", "Clicks", "Spend"], rows, numbers_from=1)
+    print_table(["Media object", "Impressions", "Clicks", "Spend"], rows, range(1, 4))
 
     if summary["left_out"]:
         left_out = [row for group in summary["left_out"] for row in _left_out_rows(**group)]
-        _print_table(console, ["Line left out", "Why", "Text"], left_out)
+        print_table(["Line left out", "Why", "Text"], left_out)
     for note in summary["notes"]:
-        console.print(plain_text(f"Note: {note}"), soft_wrap=True)
-    for warning in summary["warnings"]:
-        console.print(plain_text(f"Warning: {warning}"), style="bold yellow", soft_wrap=True)
+        say(f"Note: {note}")
+    warn(summary["warnings"])
 
 
 def _left_out_rows(reason: str, lines: list[int], examples: list[str]) -> list[tuple[str, str, str]]:
@@ -138,27 +130,3 @@ def _amount(value: float, *, exact: bool = False) -> str:
     if isinstance(value, int):
         return f"{value:,}"
     return re.sub("0{1,4}$", "", f"{value:,.6f}") if exact else f"{value:,.2f}"
-
-
-def _print_table(
-    console: "Console", headings: list[str], rows: Iterable[Sequence[str]], numbers_from: int | None = None
-) -> None:
-    from rich.table import Table
-
-    table = Table(box=None, pad_edge=False, show_header=bool(headings))
-    for position, heading in enumerate(headings or ["", ""]):
-        is_number = numbers_from is not None and position >= numbers_from
-        table.add_column(heading, justify="right" if is_number else "left", overflow="fold", no_wrap=is_number)
-    for row in rows:
-        table.add_row(*map(plain_text, row))
-    console.print(table)
-    console.print()
-
-
-def plain_text(text: str) -> "Text":
-    """A user's text, safe to print: never markup, with control and unprintable characters spelled out."""
-    from rich.text import Text
-
-    text = _CONTROL.sub(lambda control: ascii(control[0])[1:-1], text)
-    encoding = sys.stdout.encoding or "utf-8"
-    return Text(text.encode(encoding, "backslashreplace").decode(encoding))

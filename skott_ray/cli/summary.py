@@ -7,7 +7,7 @@ import pandas as pd
 
 from skott_ray.cli.terminal import print_table, say
 from skott_ray.results.folder import PAGE, TABLES, Results
-from skott_ray.results.wording import UNSPENT_REASONS, decimals_for, with_interval
+from skott_ray.results.wording import KPI_WORDS, UNSPENT_REASONS, decimals_for, with_interval
 from skott_ray.sweep import paper
 
 _MOST_CASES = 30
@@ -48,7 +48,7 @@ def _print_columns(columns: dict[str, Any], numbers: range = _NUMBERS) -> None:
 
 
 def _names(kpi: str) -> tuple[str, str]:
-    return kpi.capitalize(), {"clicks": "CPC", "conversions": "CPA", "value": "Cost/value"}[kpi]
+    return KPI_WORDS[kpi].results.capitalize(), KPI_WORDS[kpi].cost
 
 
 def _show_case(rows: pd.DataFrame, *, with_differences: bool) -> None:

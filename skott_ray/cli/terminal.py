@@ -36,3 +36,8 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], numbers:
         table.add_row(*map(plain_text, row))
     _console().print(table)
     say()
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}", "bold yellow")

@@ -1,6 +1,7 @@
 """A result folder, and reading it."""
 
 import json
+import math
 import os
 from functools import cached_property
 from pathlib import Path
@@ -96,17 +97,22 @@ class Results:
     def _read_csv(self, table: str, text_columns: list[str]) -> pd.DataFrame:
         path, grid = self.folder / TABLES[table], self.manifest["spec"]["grid"]
         text_columns += [
-            key for key, values in grid.items() if not all(isinstance(value, int | float) for value in values)
+            key for key, values in grid.items() if not all(isinstance(each, int | float) for each in values)
         ]
         try:
-            frame = pd.read_csv(
-                path, converters=dict.fromkeys(text_columns, unguard_text), float_precision="round_trip"
-            )
-            if missing := [column for column in (*text_columns, "case") if column not in frame]:
+            cells = pd.read_csv(path, dtype=str, keep_default_na=False)  # a name such as "NA" is no missing value
+            if missing := [column for column in (*text_columns, "case") if column not in cells]:
                 raise ValueError(f"it has no column {missing[0]!r}")
+            return pd.DataFrame({name: _typed(cells[name].tolist(), name in text_columns) for name in cells})
         except (OSError, ValueError) as error:
             raise _damaged(path, error) from None
-        return frame
+
+
+def _typed(cells: list[str], is_text: bool) -> list[Any]:
+    if is_text:
+        return [unguard_text(cell) for cell in cells]
+    words = {"": math.nan, "True": True, "False": False}
+    return [words[cell] if cell in words else int(cell) if cell.isdecimal() else float(cell) for cell in cells]
 
 
 def read_parquet(
@@ -120,7 +126,11 @@ def read_parquet(
                 return file.read(columns).to_pandas()
             where = file.schema.names.index("case")
             spans = [file.metadata.row_group(group).column(where).statistics for group in range(file.num_row_groups)]
-            groups = [group for group, span in enumerate(spans) if any(span.min <= case <= span.max for case in cases)]
+            groups = [
+                group
+                for group, span in enumerate(spans)
+                if not span or any(span.min <= case <= span.max for case in cases)
+            ]
             rows = file.read_row_groups(groups, columns and list(dict.fromkeys([*columns, "case"]))).to_pandas()
     except (OSError, ValueError, pa.ArrowException) as error:
         raise _damaged(path, error) from None

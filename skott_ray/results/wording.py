@@ -1,9 +1,23 @@
 """How the terminal and the page put results into words."""
 
 import math
+from typing import NamedTuple
+
+
+class KpiWords(NamedTuple):
+    results: str
+    cost: str
+    cost_unit: str
+
+
+KPI_WORDS = {
+    "clicks": KpiWords("clicks", "CPC", "currency per click"),
+    "conversions": KpiWords("conversions", "CPA", "currency per conversion"),
+    "value": KpiWords("value", "Cost/value", "currency per unit of value"),
+}
 
 UNSPENT_REASONS = {
-    "inventory": "the inventory ran out at the bids that it made",
+    "inventory": "the inventory ran out at the bids made",
     "algorithm": "its own rule planned less than the profile allows",
     "max_bid": "bids reached max_bid",
     "fixed_bids": "bids are fixed (budgets_only, frozen, or min_bid = max_bid) and the inventory ran out",

@@ -11,14 +11,13 @@ import pandas as pd
 
 from skott_ray.campaign import Campaign
 from skott_ray.files import replacing, write_csv
-from skott_ray.measures import CURVE_MEASURES, EPOCH_MEASURES, OBJECT_MEASURES
+from skott_ray.measures import CURVE_MEASURES, EPOCH_MEASURES, FOLLOWED_OBJECTS, OBJECT_MEASURES
 from skott_ray.results import summary
 from skott_ray.results.folder import TABLES
 from skott_ray.results.parquet import ParquetStream, grid_column
 from skott_ray.results.tally import Arrays
 
 _COUNTS = ("impressions", "clicks", "conversions")
-_MOST_FOLLOWED = 100
 
 
 class CaseFacts(NamedTuple):
@@ -47,7 +46,7 @@ class ResultWriter:
         self.folder, self.cases, self.detail = folder, cases, detail
         self._grid = {key: grid_column([case.grid[key] for case in cases]) for key in cases[0].grid}
         self._algorithms = _numbered(name for case in cases for name in case.algorithms)
-        self._objects = _numbered(name for case in cases for name in case.campaign.names(_MOST_FOLLOWED))
+        self._objects = _numbered(name for case in cases for name in case.campaign.names(FOLLOWED_OBJECTS))
         self._pending = _Pending()
         self._first_totals = self._ceilings = np.zeros(0)
         self._summary: list[dict[str, Any]] = []

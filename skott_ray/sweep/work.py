@@ -15,7 +15,6 @@ from skott_ray.sweep.cases import Detail, Sweep
 
 # Checkpoints name blocks by number, so these belong to the stored format.
 CURVE_REPETITIONS = 500
-FOLLOWED_OBJECTS = 20
 _CASES_WITH_CURVES = 50
 _MOST_CURVE_ROWS = 500_000
 MOST_BLOCK_EPOCHS = 400_000

@@ -10,11 +10,12 @@ from skott_ray.algorithms.base import Arrays, nest, part_of
 from skott_ray.algorithms.custom import AlgorithmError
 from skott_ray.market.ceiling import Ceiling
 from skott_ray.market.model import MarketModel
+from skott_ray.measures import FOLLOWED_OBJECTS
 from skott_ray.randomness import repetition_keys
 from skott_ray.results import tally
 from skott_ray.simulation import Simulation
 from skott_ray.sweep.cases import Sweep
-from skott_ray.sweep.work import FOLLOWED_OBJECTS, MOST_BLOCK_EPOCHS, Piece, Shard
+from skott_ray.sweep.work import MOST_BLOCK_EPOCHS, Piece, Shard
 
 # A shard that runs longer pauses, so that its state can be saved.
 SLICE_SECONDS = 8.0

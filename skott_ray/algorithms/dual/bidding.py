@@ -119,7 +119,11 @@ def solve(prices: np.ndarray, demand: Demand, supply: Supply, bounds: Bounds, ai
             if not is_open[row]:
                 continue
             error, step, is_capped[row] = _step(demand, supply, bounds, aims, row)
-            if abs(error) < (0.03 if attempt else 0.01) or attempt == _MOST_ROUNDS - 1 or (step > 0.0 and prices[row] >= highest[row]):
+            if (
+                abs(error) < (0.03 if attempt else 0.01)
+                or attempt == _MOST_ROUNDS - 1
+                or (step > 0.0 and prices[row] >= highest[row])
+            ):
                 is_open[row] = False
                 continue
             if step > 0.0:
@@ -130,7 +134,7 @@ def solve(prices: np.ndarray, demand: Demand, supply: Supply, bounds: Bounds, ai
             if not too_low[row] < prices[row] < too_high[row]:
                 prices[row] = math.sqrt(too_low[row] * too_high[row])
     for row in range(rows):
-        if too_low[row] > 0.0 and too_high[row] == np.inf or too_low[row] == 0.0 and too_high[row] < np.inf:
+        if (too_low[row] > 0.0 and too_high[row] == np.inf) or (too_low[row] == 0.0 and too_high[row] < np.inf):
             _rein_in(prices, demand, row)
     return is_capped
 

@@ -21,9 +21,10 @@ from skott_ray.algorithms.dual.pace import Calendar, aim_and_cap, blind_budget
 from skott_ray.algorithms.dual.rates import Rates
 from skott_ray.algorithms.dual.supply import Supply, season_at
 from skott_ray.campaign import Plan, Terms
-from skott_ray.compiled import inlined, kernel
+from skott_ray.compiled import kernel
 from skott_ray.elementary import exp, log
 from skott_ray.measures import Limit
+from skott_ray.schedule import Epoch
 from skott_ray.settings import NonNegative, Positive, Section
 
 _COST_CAP_MARGIN = 0.99
@@ -104,12 +105,25 @@ class Dual(Policy):
             self.state.price[:] = (self.supply.bid / demand.bid_ratio).mean(axis=1)
         aims = _aims(self.state, self.supply, self.calendar, situation, settings.budget_multiple)
         if cost_cap := batch.campaign.max_cost_per_result:
-            rate = self.clicks.mean if self.per_click is None else self.per_click.mean * self._results_per_event()
-            _limit_cost(aims.cost, self.state, 1000 * rate, cost_cap, epoch.to_come[0] / self.calendar.budget)
+            to_come = epoch.to_come[0] / self.calendar.budget
+            _limit_cost(aims.cost, self.state, 1000 * self._typical_rate(), cost_cap, to_come)
         self.state.is_capped[:] = bidding.solve(self.state.price, demand, self.supply, situation.bounds, aims)
         budgets = np.empty_like(demand.bid)
         bidding.guard(budgets, demand, self.supply, situation.bounds, aims)
         return Plan(budgets, demand.bid if epoch.target[0] > 0 else situation.previous.bids.copy())
+
+    def expect(self, epoch: Epoch, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
+        """The spend and the cost per result that any plan can be expected to bring."""
+        rate, unused = self.batch.per_object(1.0), np.ones((2, *plan.bids.shape))
+        for learned in filter(None, (self.clicks, self.per_click)):
+            rates.weigh(rate, unused[0], unused[1], learned, epoch.hour, 0.0)
+        with np.errstate(divide="ignore"):
+            cost = self.supply.paid * plan.bids / (1000 * rate * self._typical_rate()[:, None])
+        return supply.expected_spend(self.supply, epoch.hour, plan.budgets, plan.bids), cost
+
+    def _typical_rate(self) -> np.ndarray:
+        """An average object's results per impression."""
+        return self.clicks.mean if self.per_click is None else self.per_click.mean * self._results_per_event()
 
     def held_back_by(self) -> np.ndarray:
         return np.where(self.state.is_capped, Limit.MAX_COST_PER_RESULT.value, Limit.INVENTORY.value)
@@ -166,7 +180,15 @@ def _aims(state: _State, learned: Supply, calendar: Calendar, situation: Situati
             use = state.recent_spend[row] / state.recent_budgets[row] if state.recent_budgets[row] > 0.0 else 1.0
             aims.season[row] = season_at(learned, row, epoch.hour[row])
             aims.spend[row], aims.cap[row] = aim_and_cap(
-                calendar, epoch, situation.account, row, learned.season[row], learned.weekday[row], use, situation.awaited_reports, multiple
+                calendar,
+                epoch,
+                situation.account,
+                row,
+                learned.season[row],
+                learned.weekday[row],
+                use,
+                situation.awaited_reports,
+                multiple,
             )
     return aims
 

@@ -63,7 +63,9 @@ def _hour_factor(rates: Rates, row: int, hour: int) -> float:
 
 
 @kernel
-def weigh(rate: np.ndarray, hopeful: np.ndarray, upside: np.ndarray, rates: Rates, hours: np.ndarray, optimism: float) -> None:
+def weigh(
+    rate: np.ndarray, hopeful: np.ndarray, upside: np.ndarray, rates: Rates, hours: np.ndarray, optimism: float
+) -> None:
     """Multiply in each object's relative rate at this hour: as it is, and raised by `optimism` standard errors."""
     relative = np.empty_like(rate)
     for row in range(len(hours)):
@@ -86,7 +88,9 @@ def learn(
         factor = _hour_factor(rates, row, hours[row])
         seen = expected = 0.0
         for i in range(objects):
-            count, trial = (events[row, i], exposure[row, i]) if measured[row, i] & (exposure[row, i] > 0.0) else (0.0, 0.0)
+            count, trial = (
+                (events[row, i], exposure[row, i]) if measured[row, i] & (exposure[row, i] > 0.0) else (0.0, 0.0)
+            )
             counts[row, i], trials[row, i], strengths[row, i] = count, trial * factor, rates.strength[row]
             seen, expected = seen + count, expected + trial * rates.relative[row, i]
         if step_hours == 1 and rates.mean[row] > 0.0:

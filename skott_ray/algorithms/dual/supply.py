@@ -104,6 +104,27 @@ def season_at(supply: Supply, row: int, hour: int) -> float:
     return supply.season[row, hour % 24] * supply.weekday[row, hour // 24 % 7]
 
 
+@inlined
+def line_at(supply: Supply, c: int, bid: float) -> float:
+    """The median spend of cell `c` at a bid, in an hour of season 1."""
+    return exp(supply.level.flat[c] + supply.slope.flat[c] * log(bid / supply.bid.flat[c]))
+
+
+@kernel
+def expected_spend(supply: Supply, hours: np.ndarray, budgets: np.ndarray, bids: np.ndarray) -> np.ndarray:
+    """The mean of log-normal spend that stops at the budget."""
+    spend = np.zeros_like(budgets)
+    for c in range(spend.size):
+        row, budget = c // spend.shape[1], budgets.flat[c]
+        if budget > 0.0 and bids.flat[c] >= supply.floor.flat[c]:
+            median = line_at(supply, c, bids.flat[c]) * season_at(supply, row, hours[row])
+            spread = math.sqrt(supply.level_variance.flat[c] + supply.noise.flat[c])
+            room = log(budget / median) / spread
+            below = median * exp(spread * spread / 2) * math.erfc((spread - room) / math.sqrt(2.0)) / 2
+            spend.flat[c] = supply.alive.flat[c] * (below + budget * math.erfc(room / math.sqrt(2.0)) / 2)
+    return spend
+
+
 def learn(supply: Supply, feedback: Feedback, markup: np.ndarray, step_hours: int) -> None:
     news = _News(*np.empty((len(_News._fields), *supply.level.shape)))
     _learn(supply, feedback, markup, news, step_hours)
@@ -184,7 +205,7 @@ def _learn_floors(supply: Supply, feedback: Feedback, markup: np.ndarray, news: 
                     supply.floor[row, i] = 0.0 if was_paused else sunk
                 continue
             last_won = supply.bid[row, i]
-            expected = news.expected[row, i] * exp(supply.level[row, i] + supply.slope[row, i] * log(bid / last_won))
+            expected = news.expected[row, i] * line_at(supply, row * supply.level.shape[1] + i, bid)
             supply.missed[row, i] += 1000.0 * expected / (supply.paid[row, i] * bid)
             if supply.missed[row, i] > _MISSED_IMPRESSIONS:
                 supply.streak[row, i] = streak = min(streak, 0.0) - 1.0
@@ -212,7 +233,7 @@ def _innovation(error: float, variance: float, is_bound: float) -> tuple[float, 
 
 @inlined
 def _learn_season(supply: Supply, hours: np.ndarray, news: _News, step_hours: int) -> None:
-    """Move this hour's and this weekday's season by the error that the objects share, and take that off their errors."""
+    """Move the hour's and the weekday's season by the error that all objects share, and take that off theirs."""
     precisions, pulls = np.empty_like(news.error), np.empty_like(news.error)
     for c in range(precisions.size):
         variance = supply.level_variance.flat[c] + supply.noise.flat[c] + news.scatter.flat[c] + 0.01
@@ -273,7 +294,9 @@ def _correct(supply: Supply, news: _News) -> None:
         precision = news.weight.flat[c] / news.scatter.flat[c]
         level_gain, slope_gain = precision * level_variance, precision * covariance
         supply.level.flat[c] += level_gain * error
-        supply.slope.flat[c] = min(max(supply.slope.flat[c] + slope_gain * error, supply.least_slope.flat[c]), _STEEPEST)
+        supply.slope.flat[c] = min(
+            max(supply.slope.flat[c] + slope_gain * error, supply.least_slope.flat[c]), _STEEPEST
+        )
         supply.slope_variance.flat[c] -= information * slope_gain * covariance
         supply.covariance.flat[c] = covariance * (1.0 - information * level_gain)
         supply.level_variance.flat[c] = level_variance * (1.0 - information * level_gain)

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from skott_ray.results.page.cases import Case
-from skott_ray.results.page.phrases import KPI_WORDS, KpiWords, setting, short
+from skott_ray.results.page.phrases import setting, short
+from skott_ray.results.wording import KPI_WORDS, KpiWords
 
 _MOST_MARKS = 4000  # a mark is one algorithm at one value of one key
 _MOST_NUMBERS = 200

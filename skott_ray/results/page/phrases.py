@@ -3,25 +3,12 @@
 import math
 import zlib
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from skott_ray.results.wording import decimals_for, with_interval
 
 _LONGEST_NAME = 60
 _MOST_LISTED = 4
-
-
-class KpiWords(NamedTuple):
-    results: str
-    cost: str
-    cost_unit: str
-
-
-KPI_WORDS = {
-    "clicks": KpiWords("clicks", "CPC", "currency per click"),
-    "conversions": KpiWords("conversions", "CPA", "currency per conversion"),
-    "value": KpiWords("value", "Cost/value", "currency per unit of value"),
-}
 
 
 def short(name: str) -> str:

@@ -5,18 +5,19 @@ from typing import Any
 
 import pandas as pd
 
+from skott_ray.measures import FOLLOWED_OBJECTS
 from skott_ray.results.folder import TABLES, Results, read_parquet
 from skott_ray.results.page import timelines
 from skott_ray.results.page.cases import Case
 from skott_ray.results.page.looks import Look
 from skott_ray.results.page.packing import BYTES_PER_NUMBER
-from skott_ray.results.page.phrases import KPI_WORDS, short
+from skott_ray.results.page.phrases import short
 from skott_ray.results.page.reading import by_algorithm, rows_by_case
+from skott_ray.results.wording import KPI_WORDS
 
 _FEWEST_POINTS = 30
 _MOST_POINTS = 200
 _MOST_UNAVERAGED_POINTS = 2400
-_FOLLOWED_OBJECTS = 20
 # Reading more for one case would take gigabytes of memory.
 _MOST_OBJECT_ROWS = 10_000_000
 # The rest is for names, DSPs and the hours of the day.
@@ -66,7 +67,7 @@ def case_plots(results: Results, cases: list[Case], looks: dict[str, Look], room
 
 
 def _followed(case: Case) -> int:
-    return min(case.media_objects, _FOLLOWED_OBJECTS)
+    return min(case.media_objects, FOLLOWED_OBJECTS)
 
 
 def _resolutions(curves: timelines.Curves, followed: int, numbers: int) -> tuple[timelines.Bins, list[timelines.Bins]]:

@@ -5,8 +5,8 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from skott_ray.results.page.cases import Case
-from skott_ray.results.page.phrases import KPI_WORDS, listed, short
-from skott_ray.results.wording import UNSPENT_REASONS, decimals_for, with_interval
+from skott_ray.results.page.phrases import listed, short
+from skott_ray.results.wording import KPI_WORDS, UNSPENT_REASONS, decimals_for, with_interval
 
 
 class Row(NamedTuple):

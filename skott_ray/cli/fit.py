@@ -1,0 +1,76 @@
+"""`skott-ray fit`: write a spec whose market comes from a report."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from skott_ray.cli.report_options import history_options, report_options
+from skott_ray.errors import InputError
+
+if TYPE_CHECKING:
+    from skott_ray.history.fit.check import Check
+    from skott_ray.history.reports import ReadOptions
+
+
+@click.command()
+@click.argument("path", metavar="REPORT", type=click.Path(path_type=Path))
+@click.option("--out", required=True, type=click.Path(path_type=Path), metavar="SPEC.toml", help="The spec to write.")
+@click.option("--overwrite", is_flag=True, help="Replace a different spec of that name.")
+@history_options
+@report_options
+def fit(path: Path, out: Path, overwrite: bool, read_options: "ReadOptions", **options: Any) -> None:
+    """Fit a market to a report, for a back-test.
+
+    In the spec that it writes, `vnl` means carrying on as now. How delivery answers a bid is an assumption, so the spec
+    has a scenario for each of several.
+
+    \b
+    Example:
+      skott-ray fit report.csv --out spec.toml && skott-ray sweep spec.toml
+    """
+    from skott_ray.cli.terminal import print_table, say, warn
+    from skott_ray.files import write_text
+    from skott_ray.history.fit.market import fit_market
+    from skott_ray.history.fit.spec import spec_text
+    from skott_ray.history.past import past_of
+    from skott_ray.history.reports import read_report
+
+    report = read_report(path, read_options)
+    if not out.parent.is_dir() or out.is_dir() or (out.exists() and out.samefile(path)):
+        raise InputError(f"cannot write {out}: name a new file in a folder that exists")
+    past = past_of(report, options["empty_periods"])
+    fitted = fit_market(past, options["auction"], options["kpi"])
+    text = spec_text(fitted)
+    if out.exists() and not overwrite and out.read_bytes() not in (b"", text.encode()):
+        raise InputError(f"{out} exists and differs; choose another --out, or add --overwrite")
+    write_text(out, text)
+
+    size = f"{len(fitted.names):,} media objects, {len(past.periods):,} {report.step}s"
+    print_table([], [("Fitted", f"{size}, spend {report.totals['spend']:,.2f}"), *fitted.provenance()])
+    _show_check(fitted.check, report.step)
+    warn(fitted.warnings)
+    say(f"Wrote {out}. To see the gain under each assumption: skott-ray sweep {shlex.quote(str(out))}")
+
+
+def _show_check(check: "Check | None", step: str) -> None:
+    from skott_ray.cli.terminal import print_table, say
+
+    if check is None:
+        say(f"The fit cannot be checked: that takes a report of three {step}s or more.")
+        return
+    say(
+        f"Check: the last third ({check.periods:,} {step}s) predicted from the rest. "
+        f"The naive forecast {check.naive_rule}."
+    )
+    say(f"An error adds up the misses for every object and {step}, as a part of the actual total.")
+    rows = [
+        (
+            score.figure,
+            *(f"{total:,.{2 * (score.figure == 'spend')}f}" for total in score[1:4]),
+            *(f"{error:.0%}" if error == error else "n/a" for error in score[4:]),
+        )
+        for score in check.scores
+    ]
+    print_table(["", "Actual", "Fitted", "Naive", "Fitted error", "Naive error"], rows, range(1, 6))

@@ -1,0 +1,1 @@
+"""From a report to the next period's budgets and bids."""

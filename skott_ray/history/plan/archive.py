@@ -1,0 +1,81 @@
+"""The plans that were issued before, in a JSON file that only ever grows."""
+
+import json
+from collections.abc import Iterator, Set
+from contextlib import contextmanager
+from datetime import date, datetime
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+from pydantic import BaseModel, ValidationError
+
+from skott_ray.errors import InputError
+from skott_ray.files import write_text
+
+FORMAT_VERSION = 1
+DEFAULT_NAME = "skott-ray-plans.json"
+
+
+class Issued(BaseModel):
+    """One plan. Its tables are by media object's key."""
+
+    step: str
+    period: datetime
+    start: datetime
+    end: date
+    campaign_budget: float
+    budget: dict[str, float]
+    bid: dict[str, float]
+    known_budget: dict[str, float]  # what the report or a settings file said was in force before it
+    known_bid: dict[str, float]
+    guessed_bid: dict[str, float]  # what was estimated instead
+    spend: dict[datetime, float]  # by period, where the report differed from the earlier plans' reports
+
+
+class _File(BaseModel):
+    format_version: int
+    plans: list[Issued]
+
+
+class Archive:
+    def __init__(self, path: Path) -> None:
+        self.path, self.plans = path, []
+        if not path.exists():
+            return
+        try:
+            content = json.loads(path.read_bytes())
+            if content["format_version"] > FORMAT_VERSION:
+                raise InputError(f"{path} was written by a newer skott-ray; upgrade skott-ray")
+            self.plans = _File.model_validate(content).plans
+        except InputError:
+            raise
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            cause = "its content is not as expected" if isinstance(error, ValidationError) else error
+            raise InputError(
+                f"cannot read the plan history {path} ({cause}); restore it, or name a new file with --history"
+            ) from None
+
+    def of_campaign(self, step: str, keys: Set[str]) -> list[Issued]:
+        """Plans of other campaigns may share the file. They are told apart by their media objects."""
+        plans = [
+            plan
+            for plan in self.plans
+            if plan.step == step and 2 * len(keys & plan.budget.keys()) > min(len(keys), len(plan.budget))
+        ]
+        return sorted(plans, key=lambda plan: plan.period)  # stable: of two for one period, the later comes last
+
+    def add(self, plan: Issued) -> None:
+        same_period = [each for each in self.of_campaign(plan.step, plan.budget.keys()) if each.period == plan.period]
+        if same_period[-1:] != [plan]:
+            self.plans.append(plan)
+            write_text(self.path, _File(format_version=FORMAT_VERSION, plans=self.plans).model_dump_json(indent=1))
+
+
+@contextmanager
+def open_archive(path: Path) -> Iterator[Archive]:
+    """Two runs at once would each lose the other's plan, so the second waits."""
+    try:
+        with FileLock(path.with_name(f".{path.name}.lock"), timeout=60):
+            yield Archive(path)
+    except Timeout:
+        raise InputError(f"another run is using the plan history {path}; wait for it to end") from None

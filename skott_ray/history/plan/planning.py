@@ -1,0 +1,138 @@
+"""Making a plan from a report, and issuing it."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from skott_ray.errors import InputError
+from skott_ray.files import write_csv
+from skott_ray.history.past import Past
+from skott_ray.history.plan.archive import DEFAULT_NAME, Issued, open_archive
+from skott_ray.history.plan.reasons import reasons
+from skott_ray.history.plan.replay import propose
+from skott_ray.history.plan.request import Request
+from skott_ray.history.plan.settings_file import read_settings
+from skott_ray.history.plan.standing import ESTIMATE, REPORT, SETTINGS_FILE, Setting, Standing, standing_of
+from skott_ray.history.plan.timeline import Timeline, timeline_of
+
+_FIRST_COLUMNS = "media_object,budget,bid,name,period"
+
+
+@dataclass(frozen=True)
+class NextPlan:
+    table: pd.DataFrame
+    timeline: Timeline
+    set_aside: float
+    left: float
+    target: float  # an even part of what is left
+    sources: dict[str, Counter[str]]  # where the current budgets and bids came from
+    warnings: list[str]
+
+
+def issue_plan(past: Past, request: Request, out: Path, history: Path | None, today: date) -> NextPlan:
+    """Write the plan to `out`, and add it to the history."""
+    past.require(request.kpi)
+    history = history or out.with_name(DEFAULT_NAME)
+    _check_destination(out, history, request)
+    settings, warnings = read_settings(request.settings, past.report.objects)
+    with open_archive(history) as archive:
+        timeline = timeline_of(past, request, archive.of_campaign(past.report.step, set(settings.index)), today)
+        standing = standing_of(past, request, settings, timeline)
+        plan = _next_plan(past, request, timeline, standing, warnings)
+        archive.add(_record(past, request, timeline, standing, plan.table))
+        write_csv(out, plan.table)
+    return plan
+
+
+def _check_destination(out: Path, history: Path, request: Request) -> None:
+    for path in (out, history):
+        if not path.parent.is_dir() or path.is_dir():
+            raise InputError(f"cannot write {path}: name a file in a folder that exists")
+    if out.resolve() in {path.resolve() for path in (history, request.settings) if path}:
+        raise InputError(f"--out {out} is also an input; choose another name")
+    if out.exists() and out.stat().st_size:
+        with out.open("rb") as file:
+            header = file.readline(200).decode("utf-8-sig", "replace")
+        if not header.replace(";", ",").startswith(_FIRST_COLUMNS):
+            raise InputError(f"{out} exists and is not a plan, so it is left alone; choose another --out")
+
+
+def _next_plan(past: Past, request: Request, timeline: Timeline, standing: Standing, warnings: list[str]) -> NextPlan:
+    objects, budget, bid = standing.objects, standing.budget, standing.bid
+    warnings = [*past.warnings, *warnings, *timeline.warnings, *standing.warnings]
+    if np.isnan(budget.current).any() or np.isnan(bid.current).any():
+        raise InputError(
+            f"{past.report.source} shows no spend to estimate budgets and bids from; give them with --settings"
+        )
+    left = request.budget - timeline.spent - standing.set_aside
+    if left < 1e-9 * request.budget:
+        left = target = 0.0
+        warnings.append("The budget is used up, so every budget is 0. Pause the campaign, or raise --budget.")
+        budgets = spend = results = np.zeros(len(objects))
+        bids, why = bid.current, ["the campaign's budget is used up"] * len(objects)
+    else:
+        proposal = propose(past, request, timeline, standing, left)
+        (budgets, bids), spend, results = proposal.plan, proposal.expected_spend, proposal.expected_results
+        target, why = proposal.target, reasons(request, standing, proposal)
+        if not 0.75 < spend.sum() / target < 1.33:
+            warnings.append(
+                f"This plan is expected to spend {spend.sum() / target:.0%} of an even pace. --max-change, or other "
+                "limits, may keep it from getting there in one step."
+            )
+    if (bid.source == ESTIMATE).any() and not request.budgets_only:
+        warnings.append(
+            "Estimated bids come from the CPM and can be far off. Apply their change in percent to your real bids, or "
+            "give those with --settings."
+        )
+    with np.errstate(invalid="ignore", divide="ignore"):
+        changes = [
+            np.where(now > 0, 100 * (new / now - 1), np.nan)
+            for new, now in ((budgets, budget.current), (bids, bid.current))
+        ]
+    table = pd.DataFrame(
+        {
+            "media_object": objects.index,
+            "budget": budgets,
+            "bid": bids,
+            "name": objects["name"].to_numpy(),
+            "period": past.label(timeline.period),
+            "current_budget": budget.current,
+            "current_bid": bid.current,
+            "budget_change_pct": changes[0].round(1),
+            "bid_change_pct": changes[1].round(1),
+            "budget_source": budget.source,
+            "bid_source": bid.source,
+            "expected_spend": np.minimum(spend.round(4), budgets),
+            f"expected_{request.kpi}": results.round(2),
+            "reason": why,
+        }
+    )
+    sources = {"budgets": Counter(budget.source), "bids": Counter(bid.source)}
+    return NextPlan(table, timeline, standing.set_aside, left, target, sources, warnings)
+
+
+def _record(past: Past, request: Request, timeline: Timeline, standing: Standing, table: pd.DataFrame) -> Issued:
+    keys = standing.objects.index
+
+    def told_by(setting: Setting, *sources: str) -> dict[str, float]:
+        values = zip(keys, setting.current.tolist(), setting.source, strict=True)
+        return {key: value for key, value, source in values if source in sources and math.isfinite(value)}
+
+    return Issued(
+        step=past.report.step,
+        period=timeline.period.to_pydatetime(),
+        start=timeline.start.to_pydatetime(),
+        end=request.end,
+        campaign_budget=request.budget,
+        budget=dict(zip(keys, table["budget"].tolist(), strict=True)),
+        bid=dict(zip(keys, table["bid"].tolist(), strict=True)),
+        known_budget=told_by(standing.budget, REPORT, SETTINGS_FILE),
+        known_bid=told_by(standing.bid, REPORT, SETTINGS_FILE),
+        guessed_bid=told_by(standing.bid, ESTIMATE),
+        spend=timeline.news,
+    )

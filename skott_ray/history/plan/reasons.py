@@ -1,0 +1,55 @@
+"""A few words on why each media object gets its budget and bid."""
+
+import numpy as np
+
+from skott_ray.history.plan.replay import Proposal
+from skott_ray.history.plan.request import Request
+from skott_ray.history.plan.standing import Standing
+
+_FIXED = {
+    "paused": "paused: no budget",
+    "frozen": "frozen: unchanged",
+    "silent": "no recent delivery: a small budget, to notice if it comes back",
+}
+_COSTS = {"clicks": "cost per click", "conversions": "cost per conversion", "value": "cost per unit of value"}
+
+
+def reasons(request: Request, standing: Standing, proposal: Proposal) -> list[str]:
+    results = proposal.expected_results.sum()
+    average = proposal.expected_spend.sum() / results if results > 0 else np.nan
+    plan, bounds, texts = proposal.plan, proposal.bounds, []
+    for i, status in enumerate(standing.objects["status"]):
+        if status in _FIXED:
+            texts.append(_FIXED[status])
+            continue
+        cost = proposal.cost_per_result[i] / average
+        if status == "new" or not np.isfinite(cost):
+            why = "new: little is known yet" if status == "new" else "no results yet"
+        elif abs(cost - 1) < 0.1:
+            why = f"{_COSTS[request.kpi]} near the average"
+        else:
+            why = f"{_COSTS[request.kpi]} {abs(cost - 1):.0%} {'over' if cost > 1 else 'under'} the average"
+        moves = [
+            _move("bid", standing.bid.current[i], plan.bids[i], bounds.min_bid[i], bounds.max_bid[i], request),
+            _move(
+                "budget",
+                standing.budget.current[i],
+                plan.budgets[i],
+                bounds.min_budget[i],
+                bounds.max_budget[i],
+                request,
+            ),
+        ]
+        texts.append(f"{why}: {', '.join(moves[request.budgets_only :])}")
+    return texts
+
+
+def _move(what: str, before: float, after: float, low: float, high: float, request: Request) -> str:
+    change = after / before - 1 if before > 0 else np.inf * (after > 0) if after else 0.0
+    if abs(change) < 0.01:
+        return f"{what} kept"
+    direction, bound = ("up", high) if change > 0 else ("down", low)
+    if abs(after - bound) > 0.01 * bound:
+        return f"{what} {direction}"
+    is_step = before > 0 and abs(abs(bound / before - 1) - request.max_change) < 1e-6
+    return f"{what} {direction} {'a full step' if is_step else 'to its limit'}"

@@ -1,0 +1,134 @@
+"""Running the simulator's optimizer over a report's history, and asking it for the next plan."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skott_ray.algorithms.base import Batch, Bounds
+from skott_ray.algorithms.dual import Dual
+from skott_ray.algorithms.planner import Planner
+from skott_ray.algorithms.recipes import Algorithm, choose_algorithm
+from skott_ray.campaign import Campaign, Delivery, Plan, terms_of
+from skott_ray.history.past import Past
+from skott_ray.history.plan.request import Request
+from skott_ray.history.plan.standing import Standing
+from skott_ray.history.plan.timeline import Timeline
+from skott_ray.randomness import repetition_keys
+from skott_ray.schedule import Epoch
+
+_STUDIED_DAYS = 120
+_TRICKLE = 0.05  # of an even share: enough for a silent object to show that it is back
+_STEADY = 0.03  # spend that varies less than this is held by its budget
+
+
+class Proposal(NamedTuple):
+    """A value for each media object."""
+
+    plan: Plan
+    bounds: Bounds
+    expected_spend: np.ndarray
+    expected_results: np.ndarray
+    cost_per_result: np.ndarray  # expected, at the planned bid
+    target: float
+
+
+def propose(past: Past, request: Request, timeline: Timeline, standing: Standing, left: float) -> Proposal:
+    """The campaign that the optimizer runs is the rest of the real one: what is left, over the time that is left."""
+    campaign = _rest_of_campaign(past, request, timeline, standing, left)
+    planner = _studied(choose_algorithm(campaign, request.algorithm, {}), campaign, past, timeline, standing)
+    planner.take_over(0, Plan(standing.budget.current[None, :].copy(), standing.bid.current[None, :].copy()))
+    decision = planner.ask(0)
+    bounds = Bounds(*(values[0] for values in decision.bounds))
+    plan = _rounded(decision.plan.budgets[0], decision.plan.bids[0], bounds, left)
+
+    forecaster: Any = planner.policy
+    if not isinstance(forecaster, Dual):
+        forecaster = _studied(choose_algorithm(campaign, "dual", {}), campaign, past, timeline, standing).policy
+    spend, cost = (values[0] for values in forecaster.expect(decision.epoch, Plan(*(each[None, :] for each in plan))))
+    return Proposal(plan, bounds, spend, spend / cost, cost, float(decision.epoch.target[0]))
+
+
+def _rest_of_campaign(past: Past, request: Request, timeline: Timeline, standing: Standing, left: float) -> Campaign:
+    objects, epochs = standing.objects, math.ceil(timeline.hours_left / past.epoch_hours)
+    budgets = np.where(objects["status"].isin(["paused", "silent"]), 0.0, standing.budget.current)
+    shares = budgets / budgets.sum() if budgets.any() else np.full(len(budgets), 1 / len(budgets))
+    own: dict[str, Any] = {}
+    dsps: dict[str, Any] = {}
+    for row, budget, bid, share in zip(
+        objects.itertuples(), standing.budget.current, standing.bid.current, shares, strict=True
+    ):
+        limits = {key: getattr(request, key) for key in ("min_budget", "max_budget", "min_bid", "max_bid")}
+        limits |= {key: value for key in limits if not math.isnan(value := getattr(row, key))}
+        if row.status in ("paused", "silent", "frozen") or request.budgets_only:
+            limits |= {"min_bid": bid, "max_bid": bid}
+        if row.status in ("paused", "silent", "frozen"):
+            trickle = min(budget, _TRICKLE * left / epochs / len(objects), limits["max_budget"] or math.inf)
+            fixed = {"paused": 0.0, "silent": trickle, "frozen": budget}[row.status]
+            limits |= {"min_budget": fixed, "max_budget": fixed}
+        bid = min(max(bid, limits["min_bid"] or 0.0), limits["max_bid"] or math.inf)
+        own[row.Index] = {"share": share, "initial_bid": bid, **limits}
+        dsp = {"auction": "first-price" if row.first_price else "second-price", "fee": row.markup - 1}
+        dsps.setdefault(str(dsp), dsp | {"media_objects": []})["media_objects"].append(row.Index)
+    settings: dict[str, Any] = {
+        "budget": left,
+        "hours": timeline.hours_left,
+        "media_objects": list(objects.index),
+        "initial_bid": float(np.median(standing.bid.current)),
+        "day_parting": False,
+        "decisions": "hourly" if past.epoch_hours == 1 else "daily",
+        "start_weekday": timeline.period.isoweekday(),
+        "start_hour": timeline.period.hour,
+        "profile": np.roll(timeline.active_hours, -timeline.period.hour).astype(float),
+        "objects": own,
+        "dsps": dsps,
+    }
+    return Campaign(**settings, **request.model_dump(include={"kpi", "max_change", "max_cost_per_result"}))
+
+
+def _studied(algorithm: Algorithm, campaign: Campaign, past: Past, timeline: Timeline, standing: Standing) -> Planner:
+    keys, partitions = repetition_keys(0, np.zeros(1, np.int64)), np.zeros(1, np.int64)
+    batch = Batch(campaign, terms_of(campaign), algorithm.schedule(campaign), keys, partitions)
+    planner = Planner(algorithm, batch, expect_gaps=True)
+    stop = len(past.periods) - timeline.is_partial
+    first = max(stop - _STUDIED_DAYS * 24 // past.epoch_hours, 0)
+    # Hours count from a whole number of weeks before the planned one, so that hour and weekday keep their meaning.
+    hours = ((past.periods - timeline.period) // pd.Timedelta(hours=1)).to_numpy()
+    hours = hours - hours[first] // 168 * 168
+    budgets, now = _past_budgets(standing), planner.epoch(0)
+    bids = pd.DataFrame(standing.bid.past).bfill().fillna(pd.Series(standing.bid.current)).to_numpy()
+    is_gap = np.pad(past.is_gap, ((0, 0), (0, campaign.size - past.is_gap.shape[1])))
+    for period in range(first, stop):
+        if timeline.active_hours[past.periods[period].hour]:
+            epoch = Epoch(hours[period : period + 1].copy(), now.target, now.due, now.to_come)
+            plan = Plan(budgets[period][None, :].copy(), bids[period][None, :].copy())
+            delivery = Delivery(*(values[period][None, :] for values in standing.delivery))
+            planner.study(epoch, plan, delivery, estimated=is_gap[period][None, :])
+    return planner
+
+
+def _past_budgets(standing: Standing) -> np.ndarray:
+    """Where a budget is not known, steady spend is taken to have been held by it, and other spend by the bid."""
+    spend = pd.DataFrame(standing.delivery.spend)
+    is_steady = (spend.rolling(3, center=True).std() < _STEADY * spend).rolling(3, center=True, min_periods=1).max() > 0
+    guessed = np.where(is_steady, spend, np.fmax(1.25 * spend.to_numpy(), spend.mean().to_numpy()))
+    return np.nan_to_num(np.where(np.isnan(standing.budget.past), guessed, standing.budget.past))
+
+
+def _rounded(budgets: np.ndarray, bids: np.ndarray, bounds: Bounds, left: float) -> Plan:
+    """Amounts that can be typed in: two decimals, or more if they are small. Limits still hold."""
+
+    def rounded(values: np.ndarray, low: np.ndarray, high: np.ndarray, how: Any) -> np.ndarray:
+        typical = np.median(values[values > 0]) if values.any() else 1.0
+        unit = 10.0 ** max(2, 2 - math.floor(math.log10(typical)))
+        least, most = np.ceil(low * unit - 1e-6), np.floor(high * unit + 1e-6)
+        return np.where(
+            least <= most, np.clip(how(values * unit + 1e-6), least, most) / unit, np.clip(values, low, high)
+        )
+
+    bids = rounded(bids, bounds.min_bid, bounds.max_bid, np.round)
+    for low in (bounds.min_budget, np.zeros_like(budgets)):
+        if math.fsum(tidy := rounded(budgets, low, bounds.max_budget, np.floor)) <= left:
+            return Plan(tidy, bids)
+    return Plan(budgets, bids)

@@ -1,0 +1,171 @@
+"""The budgets and bids that were in force, and the state of each media object.
+
+What the report says comes first, then a settings file, then the plans issued before. The rest is estimated.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skott_ray.campaign import Delivery
+from skott_ray.history.past import Past
+from skott_ray.history.plan.request import Request
+from skott_ray.history.plan.timeline import Timeline
+from skott_ray.history.response import USUAL_WIN_RATE, cpm_over_bid
+
+REPORT, SETTINGS_FILE, EARLIER_PLAN, ESTIMATE = "report", "settings file", "earlier plan", "estimate"
+
+_RECENT_DAYS = 3
+_SILENT_DAYS = 2
+_OVERDELIVERY = 2.1  # platforms may spend up to twice a daily budget
+_NOT_PER_PERIOD = 10  # a budget this many times the highest spend is a longer period's
+_UNNAMED = "(no name)"
+
+
+class Setting(NamedTuple):
+    past: np.ndarray  # by period and media object; NaN where it is not known
+    current: np.ndarray
+    source: np.ndarray
+
+
+@dataclass(frozen=True)
+class Standing:
+    objects: pd.DataFrame  # by key: `name`, the settings file's columns, `first_price`, `markup` and `status`
+    delivery: Delivery  # gaps filled; NaN before an object began
+    budget: Setting
+    bid: Setting
+    set_aside: float  # money that may be spent but is not reported
+    warnings: list[str]
+
+
+def standing_of(past: Past, request: Request, settings: pd.DataFrame, timeline: Timeline) -> Standing:
+    def widened(values: np.ndarray, fill: float) -> np.ndarray:
+        return np.pad(values, ((0, 0), (0, len(settings) - values.shape[1])), constant_values=fill)
+
+    filled, warnings = Delivery(*(widened(values, 0.0) for values in past.filled)), []
+    objects = settings.assign(
+        name=past.report.objects["name"].reindex(settings.index).fillna(settings.index.to_series()),
+        first_price=settings["auction"].replace("", request.auction) == "first-price",
+        markup=1 + settings["fee"].fillna(0.0),
+    )
+    whole = Delivery(*(values[: max(len(values) - timeline.is_partial, 1)] for values in filled))
+    recent = _recent(whole.impressions, past.epoch_hours)
+    impressions, spend = (whole.impressions * recent).sum(axis=0), (whole.spend * recent).sum(axis=0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        cpm = np.where(spend > 0, 1000 * spend / impressions, np.nan) / objects["markup"].to_numpy()
+    cpm[np.isinf(cpm)] = np.nan
+
+    reported_budgets = widened(past.setting("budget"), np.nan)
+    peaks = filled.spend.max(axis=0)
+    ratios = pd.DataFrame(reported_budgets).max().to_numpy()[peaks > 0] / peaks[peaks > 0]
+    if (ratios > 0).any() and np.nanmedian(ratios) > _NOT_PER_PERIOD:
+        warnings.append(f"The report's budgets are far above any {past.report.step}'s spend, so they are not used.")
+        reported_budgets[:] = np.nan
+    latest_cpm = 1000 * filled.spend[-1] / np.maximum(filled.impressions[-1], 1) / objects["markup"].to_numpy()
+    budget = _setting("budget", reported_budgets, filled.spend[-1] / _OVERDELIVERY, past, objects, timeline, warnings)
+    bid = _setting("bid", widened(past.setting("bid"), np.nan), latest_cpm / 1.25, past, objects, timeline, warnings)
+
+    paid = np.where(objects["first_price"], 1.0, cpm_over_bid(USUAL_WIN_RATE, first_price=False))
+    bid = _with_estimates(bid, cpm / paid)
+    usual_spend = np.where(spend > 0, spend / np.maximum(recent.sum(axis=0), 1), np.nan)
+    budget = _with_estimates(budget, usual_spend)
+
+    has_begun = np.logical_or.accumulate(filled.impressions > 0)
+    objects["status"] = _statuses(objects, filled.impressions, has_begun, bid, past.epoch_hours)
+    unreported = widened(np.isnan(past.reported.spend), False) & (past.periods >= timeline.start)[:, None]
+    set_aside = np.where(unreported, np.fmax(budget.past, filled.spend), 0.0).sum()
+    if timeline.is_partial and past.periods[-1] >= timeline.start:
+        set_aside += ((budget.current - filled.spend[-1]).clip(min=0) * ~unreported[-1] * has_begun[-1]).sum()
+    was_offered = has_begun | (budget.past > 0) & (budget.source == EARLIER_PLAN)
+    delivery = Delivery(*(np.where(was_offered, values, np.nan) for values in filled))
+    return Standing(objects, delivery, budget, bid, float(set_aside), warnings)
+
+
+def _recent(impressions: np.ndarray, epoch_hours: int) -> np.ndarray:
+    """Each object's latest few periods with delivery: three days, or three hours in an hourly report."""
+    delivered = impressions > 0
+    return delivered & (np.cumsum(delivered[::-1], axis=0)[::-1] <= _RECENT_DAYS)
+
+
+def _setting(
+    name: str,
+    reported: np.ndarray,
+    least: np.ndarray,
+    past: Past,
+    objects: pd.DataFrame,
+    timeline: Timeline,
+    warnings: list[str],
+) -> Setting:
+    """`least` is what the latest delivery shows that the setting must have been."""
+
+    def column(values: dict[str, float]) -> np.ndarray:
+        return pd.Series(values, dtype=float).reindex(objects.index).to_numpy()
+
+    def put(start: int, stop: int, values: np.ndarray) -> None:
+        history[start:stop] = np.where(np.isnan(values), history[start:stop], values)
+
+    history, since = np.full(reported.shape, np.nan), 0
+    latest = {plan.period: plan for plan in timeline.earlier}
+    current = np.full(len(objects), np.nan)
+    for position, plan in enumerate(latest.values()):
+        at = int(past.periods.searchsorted(plan.period))
+        if name == "bid" and position == 0:
+            put(0, at, column(plan.guessed_bid))
+        put(since, at, column(getattr(plan, f"known_{name}")))
+        current = np.where(np.isnan(planned := column(getattr(plan, name))), current, planned)
+        since = at
+        following = [later for later in latest if later > plan.period][:1]
+        put(at, int(past.periods.searchsorted(following[0])) if following else len(history), current)
+    source = np.where(np.isnan(current), ESTIMATE, EARLIER_PLAN).astype(object)
+    if since < len(history) and (ignored := current < least).any():
+        warnings.append(
+            f"{ignored.sum():,} media objects delivered more than the last plan's {name} allows, "
+            "so it is taken not to have been applied to them."
+        )
+        history[since:, ignored], current[ignored], source[ignored] = np.nan, np.nan, ESTIMATE
+
+    # A column that never changes holds today's setting, not that of the row's period.
+    frame = pd.DataFrame(np.where(reported > 0, reported, np.nan))
+    varies = (frame.max() > frame.min()).to_numpy()
+    from_file, from_report = objects[name].to_numpy(float), frame.ffill().iloc[-1].to_numpy()
+    if latest and ((from_file == column(getattr(plan, f"known_{name}"))) & (from_file != current)).any():
+        warnings.append(
+            f"The settings file still has the {name}s from before the last plan, and they are taken as current. If you "
+            f"applied that plan, update the file or remove its {name} column."
+        )
+    for values, origin in ((from_file, SETTINGS_FILE), (from_report, REPORT)):
+        put(since, len(history), values)
+        current, source = np.where(np.isnan(values), current, values), np.where(np.isnan(values), source, origin)
+    history = np.where(varies, frame.ffill().bfill().to_numpy(), history)
+    return Setting(history, current, source)
+
+
+def _with_estimates(setting: Setting, estimates: np.ndarray) -> Setting:
+    """An object that has shown nothing starts like the median one."""
+    current = np.where(np.isnan(setting.current), estimates, setting.current)
+    known = current[current > 0]
+    return setting._replace(current=np.nan_to_num(current, nan=float(np.median(known)) if len(known) else np.nan))
+
+
+def _statuses(
+    objects: pd.DataFrame, impressions: np.ndarray, has_begun: np.ndarray, bid: Setting, epoch_hours: int
+) -> np.ndarray:
+    window = _SILENT_DAYS * 24 // epoch_hours if epoch_hours > 1 else 24
+    silent_periods = np.argmax(impressions[::-1] > 0, axis=0)
+    usual = impressions.sum(axis=0) / np.maximum(has_begun.sum(axis=0), 1)
+    last_won = bid.past[len(impressions) - 1 - silent_periods, np.arange(len(objects))]
+    # Silence after a lower bid is the optimizer's to mend. Any other, if longer than chance explains, is a pause.
+    is_silent = (silent_periods >= window) & (usual * silent_periods > 10) & ~(bid.current < last_won)
+    is_idle = ~has_begun[-1] & objects["media_object"].isna().to_numpy() & (len(impressions) >= window)
+    return np.select(
+        [
+            objects["paused"].to_numpy() | (objects.index == _UNNAMED),
+            objects["frozen"].to_numpy(),
+            is_silent | is_idle,
+            (has_begun.sum(axis=0) <= window) & (has_begun.sum(axis=0) < has_begun.any(axis=1).sum()),
+        ],
+        ["paused", "frozen", "silent", "new"],
+        "active",
+    )

@@ -44,9 +44,10 @@ class LinearProgram(BudgetRule):
         state = self.state
         last_spend = state.last_spend * situation.epoch.target[:, None]
         sliver = total[:, None] * (SLIVER / self.batch.campaign.size)
-        # An object that has never spent comes first, and so gets its sliver.
-        yields = np.divide(state.results, state.spend, out=self.batch.per_object(np.inf), where=state.spend > 0)
-        order = np.argsort(-yields, axis=1, kind="stable")
+        yields = np.divide(state.results, state.spend, out=self.batch.per_object(), where=state.spend > 0)
+        # Rounded, so that a tie stays one in any currency. What has never spent comes first, and gets its sliver.
+        yields = (yields / yields.max(axis=1, keepdims=True).clip(min=1e-300)).round(9)
+        order = np.argsort(-np.where(state.spend > 0, yields, np.inf), axis=1, kind="stable")
         upper = np.maximum(self.settings.upper * last_spend, sliver)
         budgets = fill_in_order(order, self.settings.lower * last_spend, upper, total)
         if state.has_learned.all():

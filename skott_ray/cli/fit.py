@@ -49,22 +49,23 @@ def fit(path: Path, out: Path, overwrite: bool, read_options: "ReadOptions", **o
 
     size = f"{len(fitted.names):,} media objects, {len(past.periods):,} {report.step}s"
     print_table([], [("Fitted", f"{size}, spend {report.totals['spend']:,.2f}"), *fitted.provenance()])
-    _show_check(fitted.check, report.step)
+    for check in fitted.checks:
+        _show_check(check, report.step)
+    if fitted.checks:
+        say(f"An error adds up the misses for every object and {report.step}, as a part of the actual total.")
+    else:
+        say(f"The fit cannot be checked: that takes a report of three {report.step}s or more.")
     warn(fitted.warnings)
     say(f"Wrote {out}. To see the gain under each assumption: skott-ray sweep {shlex.quote(str(out))}")
 
 
-def _show_check(check: "Check | None", step: str) -> None:
+def _show_check(check: "Check", step: str) -> None:
     from skott_ray.cli.terminal import print_table, say
 
-    if check is None:
-        say(f"The fit cannot be checked: that takes a report of three {step}s or more.")
-        return
     say(
-        f"Check: the last third ({check.periods:,} {step}s) predicted from the rest. "
+        f"Check: the last third of {check.of_what} ({check.periods:,} {step}s), predicted from the rest. "
         f"The naive forecast {check.naive_rule}."
     )
-    say(f"An error adds up the misses for every object and {step}, as a part of the actual total.")
     rows = [
         (
             score.figure,

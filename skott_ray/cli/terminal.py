@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 _CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
-_LOG_WIDTH = 200  # a pipe or a file has no edge to wrap at
+_LOG_WIDTH = 140  # a pipe or a file has no edge of its own to wrap at
 
 
 def plain_text(text: str) -> Text:
@@ -34,8 +34,10 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]], numbers:
         table.add_column(plain_text(heading), justify="right" if position in numbers else "left", overflow="fold")
     for row in rows:
         table.add_row(*map(plain_text, row))
-    _console().print(table)
-    say()
+    console = _console()
+    with console.capture() as drawn:
+        console.print(table)
+    print(*(line.rstrip() for line in drawn.get().splitlines()), "", sep="\n")
 
 
 def warn(warnings: Iterable[str]) -> None:

@@ -47,7 +47,7 @@ def ray_session(address: str | None, cpus: int) -> Iterator[bool]:
                 stack.callback(ray.shutdown)
             else:
                 stack.enter_context(mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
-                os.environ.update(_loopback_only(stack.enter_context(socket.socket())))
+                os.environ.update(loopback_only(stack.enter_context(socket.socket())))
                 stack.callback(ray.shutdown)
                 store = min(_OBJECT_STORE_BYTES, memory_bytes() // 4)
                 ray.init(address="local", num_cpus=cpus, include_dashboard=False, object_store_memory=store, **quiet)
@@ -62,7 +62,7 @@ def memory_bytes() -> int:
     return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 8 << 30
 
 
-def _loopback_only(closed_port: socket.socket) -> dict[str, str]:
+def loopback_only(closed_port: socket.socket) -> dict[str, str]:
     """The environment in which Ray's processes listen on loopback alone, and reach nothing else.
 
     Ray asks cloud metadata addresses even with usage statistics off. A proxy that refuses every call stops that.

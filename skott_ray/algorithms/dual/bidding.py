@@ -16,6 +16,7 @@ _EXPLORATION = 0.04
 _PRICE_RISE = 2.0
 _OVER_WORTH = 3.0  # the most that is bid, over an impression's worth, to look for a floor
 _COST_ELASTICITY = 0.7  # of the average cost per result with the price, as a first guess
+_SILENT = 0.1
 _MOST_ROUNDS = 14
 _FULL = 0.9  # of what an object has to offer; wanting less takes a budget that binds
 
@@ -64,7 +65,7 @@ def _respond(demand: Demand, supply: Supply, bounds: Bounds, start: np.uint64, s
         alive = supply.alive.flat[c] if demand.bid.flat[c] >= supply.floor.flat[c] else 0.0
         rise = supply.slope.flat[c] * log(demand.bid.flat[c] / supply.bid.flat[c])
         spend = exp(supply.level.flat[c] + rise + 0.5 * supply.noise.flat[c])
-        demand.spend.flat[c] = spend * demand.part.flat[c] * (alive if alive > 0.1 else 0.0)
+        demand.spend.flat[c] = spend * demand.part.flat[c] * (alive if alive > _SILENT else 0.0)
 
 
 @inlined
@@ -168,7 +169,8 @@ def guard(budgets: np.ndarray, demand: Demand, supply: Supply, bounds: Bounds, a
         spend, impression = budgets.flat[c], supply.paid.flat[c] * demand.bid.flat[c] / 1000.0
         variance = min(supply.level_variance.flat[c] + supply.noise.flat[c] + 0.01, 4.0)
         doubt = math.sqrt(spend * spend * variance + impression * (spend + 9.0 * impression))
-        doubts.flat[c] = doubt if demand.part.flat[c] >= _FULL else 0.0
+        is_silent = supply.alive.flat[c] <= _SILENT  # these get the spare money when no other object can use it
+        doubts.flat[c] = doubt if demand.part.flat[c] >= _FULL else 0.1 * doubt if is_silent else 0.0
     for row in range(rows):
         expected = doubt = 0.0
         for i in range(objects):

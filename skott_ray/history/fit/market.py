@@ -33,7 +33,7 @@ class Fit:
     measures: Measures
     bids: np.ndarray  # as reported, or NaN
     win_rates: np.ndarray  # as measured from those, or NaN
-    check: Check | None
+    checks: list[Check]
     warnings: list[str]
 
     @property
@@ -103,8 +103,8 @@ def fit_market(past: Past, auction: Auction, kpi: Kpi) -> Fit:
             f"For {unusable:,} media objects the CPM does not fit the reported bid on the paper's second-price curve, "
             "so the bid is assumed too. If CPM and bid are about equal, add --auction first-price."
         )
-    check = check_fit(past)
-    if check and all(score.fitted_error > 1.1 * score.naive_error for score in check.scores):
+    checks = check_fit(past)
+    if checks and all(score.fitted_error > 1.1 * score.naive_error for score in checks[-1].scores):
         warnings.append("The naive forecast did better: delivery changed over the report, and the fit is its average.")
     own = Measures(*(values[kept] for values in measures[:5]), measures.hours, measures.weekdays)  # type: ignore[call-arg]
-    return Fit(past, auction, kpi, names[kept].tolist(), own, bids[kept], win_rates[kept], check, warnings)
+    return Fit(past, auction, kpi, names[kept].tolist(), own, bids[kept], win_rates[kept], checks, warnings)

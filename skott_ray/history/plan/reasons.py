@@ -40,6 +40,10 @@ def reasons(request: Request, standing: Standing, proposal: Proposal) -> list[st
                 request,
             ),
         ]
+        if (bid_change := plan.bids[i] / standing.bid.current[i] - 1) > 0.01 and not cost < 0.9:
+            moves[0] += " to keep pace"
+        elif bid_change < -0.01 and not cost > 1.1:
+            moves[0] += " to pay less"
         texts.append(f"{why}: {', '.join(moves[request.budgets_only :])}")
     return texts
 

@@ -47,6 +47,7 @@ def propose(past: Past, request: Request, timeline: Timeline, standing: Standing
     if not isinstance(forecaster, Dual):
         forecaster = _studied(choose_algorithm(campaign, "dual", {}), campaign, past, timeline, standing).policy
     spend, cost = (values[0] for values in forecaster.expect(decision.epoch, Plan(*(each[None, :] for each in plan))))
+    spend[standing.objects["status"] == "silent"] = 0.0
     return Proposal(plan, bounds, spend, spend / cost, cost, float(decision.epoch.target[0]))
 
 

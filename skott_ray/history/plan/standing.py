@@ -69,7 +69,10 @@ def standing_of(past: Past, request: Request, settings: pd.DataFrame, timeline: 
 
     paid = np.where(objects["first_price"], 1.0, cpm_over_bid(USUAL_WIN_RATE, first_price=False))
     bid = _with_estimates(bid, cpm / paid)
-    usual_spend = np.where(spend > 0, spend / np.maximum(recent.sum(axis=0), 1), np.nan)
+    # A budget is at least what was spent: on average, in the latest period, and at this hour yesterday.
+    same_time = whole.spend[max(len(whole.spend) - 24 // past.epoch_hours, 0)]
+    usual_spend = np.maximum.reduce([spend / np.maximum(recent.sum(axis=0), 1), whole.spend[-1], same_time])
+    usual_spend[usual_spend <= 0] = np.nan
     budget = _with_estimates(budget, usual_spend)
 
     has_begun = np.logical_or.accumulate(filled.impressions > 0)
@@ -84,9 +87,9 @@ def standing_of(past: Past, request: Request, settings: pd.DataFrame, timeline: 
 
 
 def _recent(impressions: np.ndarray, epoch_hours: int) -> np.ndarray:
-    """Each object's latest few periods with delivery: three days, or three hours in an hourly report."""
+    """Each object's latest three days' worth of periods with delivery."""
     delivered = impressions > 0
-    return delivered & (np.cumsum(delivered[::-1], axis=0)[::-1] <= _RECENT_DAYS)
+    return delivered & (np.cumsum(delivered[::-1], axis=0)[::-1] <= _RECENT_DAYS * 24 // epoch_hours)
 
 
 def _setting(
@@ -144,9 +147,10 @@ def _setting(
 
 def _with_estimates(setting: Setting, estimates: np.ndarray) -> Setting:
     """An object that has shown nothing starts like the median one."""
-    current = np.where(np.isnan(setting.current), estimates, setting.current)
-    known = current[current > 0]
-    return setting._replace(current=np.nan_to_num(current, nan=float(np.median(known)) if len(known) else np.nan))
+    known = np.where(np.isnan(setting.current), estimates, setting.current)
+    estimates = np.nan_to_num(estimates, nan=np.median(known[known > 0]) if (known > 0).any() else np.nan)
+    rounded = [float(f"{estimate:.4g}") for estimate in estimates]
+    return setting._replace(current=np.where(np.isnan(setting.current), rounded, setting.current))
 
 
 def _statuses(

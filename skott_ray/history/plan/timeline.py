@@ -58,7 +58,7 @@ def timeline_of(past: Past, request: Request, issued: list[Issued], today: date)
     if restated := [when for when in news if when in seen]:
         change = sum(news[when] - seen[when] for when in restated)
         warnings.append(
-            f"The report restates the spend of {len(restated):,} {step}s, by {change:+,.2f}. Its figures count."
+            f"The report restates {len(restated):,} {step}s, by {change:+,.2f}. Its figures count."
         )
     before = {when: spend for when, spend in seen.items() if start <= when < periods[0]}
     if before:

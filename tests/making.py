@@ -1,0 +1,56 @@
+"""Small campaigns, markets and runs for the tests."""
+
+from types import SimpleNamespace
+
+import numpy as np
+
+from skott_ray import Campaign
+from skott_ray.algorithms.recipes import choose_algorithm
+from skott_ray.market.model import MarketModel
+from skott_ray.market.settings import MarketSettings
+from skott_ray.measures import EPOCH_MEASURES, OBJECT_MEASURES
+from skott_ray.results import tally
+from skott_ray.simulation import Simulation
+
+PAPER = {"budget": 14400, "hours": 720, "media_objects": 10, "initial_bid": 3.7, "min_bid": 0.05, "max_bid": 37}
+ALGORITHMS = ["vnl", "mab", "lop", "skt1", "skt1+pst", "skt1+skt2", "skott", "dual"]
+# Every kind of hardship at once.
+HARD_MARKET = {
+    "daily_cycle": 0.6,
+    "weekly_cycle": 0.2,
+    "price_cycle": 0.2,
+    "ctr_cycle": 0.2,
+    "volume_noise": 0.3,
+    "price_noise": 0.2,
+    "ctr_drift": 0.3,
+    "price_curve": "log-normal",
+    "price_floor": 0.4,
+    "ctr_price_slope": 0.4,
+    "conversion_rate": [0.01, 0.1],
+    "conversion_value": [5, 50],
+    "report_delay": 3,
+    "lost_reports": 0.05,
+    "changes": [{"hour": 20, "until": 30, "dsp": "a", "inventory": 0}, {"hour": 40, "share": 0.5, "ctr": 2}],
+}
+TWO_DSPS = {"a": {"fee": 0.1}, "b": {"auction": "first-price"}}
+
+
+def campaign(**settings):
+    return Campaign(**PAPER | settings)
+
+
+def model(market=None, data=None, **settings):
+    return MarketModel(campaign(**settings), MarketSettings(**market or {}), data)
+
+
+def simulate(algorithm, market_model, repetitions=1, seed=0, settings=None):
+    """Each measure as (repetitions, epochs), and `objects` as (epochs, objects) for the first repetition."""
+    chosen = choose_algorithm(market_model.campaign, algorithm, settings or {})
+    simulation = Simulation(chosen, market_model, seed, range(repetitions), followed_objects=market_model.campaign.size)
+    while not simulation.is_finished:
+        simulation.advance()
+    schedule = chosen.schedule(market_model.campaign)
+    arrays = tally.campaigns_of([simulation.recorder.save()], schedule.partitions, schedule.epochs)
+    objects = SimpleNamespace(**dict(zip(OBJECT_MEASURES, np.moveaxis(arrays["objects"], 2, 0), strict=False)))
+    measures = dict(zip(EPOCH_MEASURES, arrays["epochs"], strict=True))
+    return SimpleNamespace(**measures, objects=objects, unspent=arrays["unspent"], targets=schedule.targets)

@@ -1,0 +1,49 @@
+"""Running the command in a process of its own, and comparing result folders."""
+
+import os
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+
+import psutil
+
+from skott_ray.results.folder import PAGE, TABLES
+
+# Checkpoints come every few seconds; a test cannot wait that long.
+HURRIED = (
+    "from skott_ray.sweep import journal, worker; worker.SLICE_SECONDS = journal.FLUSH_SECONDS = 0.1\n"
+    "from skott_ray.cli import main; main()"
+)
+
+
+@contextmanager
+def running(*arguments, cwd, prefix=(), program=HURRIED, **options):
+    environment = {name: value for name, value in os.environ.items() if name != "RAY_ADDRESS"}
+    command = [*prefix, sys.executable, "-c", program, *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(command, cwd=cwd, env=environment, start_new_session=True, **pipes, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (answer := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+    return answer
+
+
+def still_alive(processes):
+    alive = []
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            alive += [process] * (process.is_running() and process.status() != psutil.STATUS_ZOMBIE)
+    return alive
+
+
+def contents(folder):
+    return {name: (folder / name).read_bytes() for name in (*TABLES.values(), PAGE) if (folder / name).exists()}

@@ -1,0 +1,164 @@
+import resource
+import signal
+
+import numpy as np
+import psutil
+import pytest
+from making import HARD_MARKET, TWO_DSPS
+from processes import contents, running, still_alive, wait_until
+
+import skott_ray as sr
+from skott_ray.simulation import Simulation
+from skott_ray.sweep import journal, worker
+from skott_ray.sweep.ledger import Ledger
+
+
+class Wanderer:
+    def __init__(self, campaign):
+        self.factor = 1.0
+
+    def learn(self, outcome):
+        self.factor = 1.05 if outcome.clicks.sum() % 2 else 0.95
+
+    def bid(self, step):
+        return step.bids * self.factor * step.rng.uniform(0.9, 1.1)
+
+
+HARD = {
+    "repetitions": 2,
+    "algorithms": ["skott", "lop+pst", ("mab", Wanderer), "dual"],
+    "campaign": {"hours": 75, "budget": 900, "media_objects": 4, "dsps": TWO_DSPS, "kpi": "value", "max_change": 0.5},
+    "market": HARD_MARKET | {"report_delay": 26},
+}
+LONG = [
+    "sweep",
+    "--set",
+    'algorithms=["skott", "dual"]',
+    "--set",
+    "repetitions=4",
+    "--set",
+    "campaign.media_objects=8000",
+]
+
+
+class StopError(Exception):
+    pass
+
+
+def stop_after(ticks):
+    countdown = iter(range(ticks, -1, -1))
+
+    def progress(part, activity):
+        if not next(countdown):
+            raise StopError
+
+    return progress
+
+
+@pytest.fixture
+def stepwise(monkeypatch):
+    """Pause after every step."""
+    monkeypatch.setattr(worker, "SLICE_SECONDS", 0.0)
+    monkeypatch.setattr(journal, "FLUSH_SECONDS", 0.0)
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    return contents(sr.run_sweep(HARD, tmp_path_factory.mktemp("undisturbed"), engine="inline").folder)
+
+
+@pytest.fixture(scope="module")
+def long_undisturbed(tmp_path_factory):
+    overrides = {"algorithms": ["skott", "dual"], "repetitions": 4, "campaign.media_objects": 8000}
+    return contents(sr.run_sweep("paper", tmp_path_factory.mktemp("long"), overrides=overrides, engine="inline").folder)
+
+
+def test_stopping_again_and_again_changes_nothing_and_redoes_nothing(tmp_path, stepwise, undisturbed, monkeypatch):
+    steps, advance = [], Simulation.advance
+    monkeypatch.setattr(Simulation, "advance", lambda self: (steps.append(self.step), advance(self)))
+    for stops in range(100):
+        try:
+            sr.run_sweep(HARD, tmp_path, engine="inline", resume=True, progress=stop_after(3 if stops < 5 else 20))
+            break
+        except StopError:
+            assert not contents(tmp_path)
+    assert stops > 5
+    assert len(steps) == 3 * 4 + 75
+    assert contents(tmp_path) == undisturbed
+
+
+@pytest.mark.parametrize("detail", ["hourly", "daily", "totals"])
+def test_work_that_was_divided_for_many_actors_resumes_on_one(tmp_path, stepwise, monkeypatch, detail):
+    monkeypatch.setattr("skott_ray.sweep.work.CURVE_REPETITIONS", 1)
+    spec = HARD | {"algorithms": ["skott"], "detail": detail}
+    whole = sr.run_sweep(spec, tmp_path / "whole", engine="inline")
+    with monkeypatch.context() as many, pytest.raises(StopError):
+        many.setattr(Ledger, "workers", property(lambda self: 3, lambda self, value: None), raising=False)
+        sr.run_sweep(spec, tmp_path / "parts", engine="inline", progress=stop_after(34))
+    assert contents(sr.run_sweep(spec, tmp_path / "parts", engine="inline", resume=True).folder) == contents(
+        whole.folder
+    )
+
+
+def test_a_spoilt_checkpoint_is_done_again(tmp_path, stepwise, undisturbed):
+    with pytest.raises(StopError):
+        sr.run_sweep(HARD, tmp_path, engine="inline", progress=stop_after(30))
+    for path in [next(tmp_path.glob(".unfinished/done-*")), next(tmp_path.glob(".unfinished/paused-*"))]:
+        path.write_bytes(path.read_bytes()[:300])
+    assert contents(sr.run_sweep(HARD, tmp_path, engine="inline", resume=True).folder) == undisturbed
+
+
+def test_another_spec_or_other_data_is_named_and_refused(cli, tmp_path):
+    (tmp_path / "objects.csv").write_text("media_object,ctr\na,0.001\nb,0.0012345678901234567\n")
+    (tmp_path / "spec.toml").write_text('algorithms = ["vnl"]\n[market]\nobjects = "objects.csv"')
+    with pytest.raises(StopError):
+        sr.run_sweep("spec.toml", engine="inline", progress=stop_after(0))
+    again = ["sweep", "spec.toml", "--engine", "inline", "--out", "results"]
+    assert "go on with --resume" in cli(*again, status=2)
+    assert "is unfinished" in cli("report", "results", status=2)
+    assert "campaign.budget was 14400 and is now 5" in cli(*again, "--resume", "--set", "campaign.budget=5", status=2)
+    (tmp_path / "objects.csv").write_text("media_object,ctr\na,0.001\nb,0.5\n")
+    assert "the content of objects.csv has changed" in cli(*again, "--resume", status=2)
+    assert "Results are in results." in cli("sweep", "--resume", "--engine", "inline")
+    assert sr.Results("results").runs.eval("clicks / impressions").max() < 0.002
+
+
+def has_progress(folder):
+    return list(folder.glob(".unfinished/*.npz"))
+
+
+@pytest.mark.parametrize(("engine", "death"), [("ray", "SIGKILL"), ("ray", "SIGINT"), ("inline", "SIGTERM")])
+def test_a_killed_driver_leaves_nothing_behind_and_resumes(cli, tmp_path, long_undisturbed, engine, death):
+    out = tmp_path / "out"
+    with running(*LONG, "--engine", engine, "--out", out, cwd=tmp_path) as driver:
+        wait_until(lambda: has_progress(out))
+        children = psutil.Process(driver.pid).children(recursive=True)
+        driver.send_signal(signal.SIGSTOP)
+        assert "another sweep is writing" in cli(*LONG, "--out", out, "--resume", status=2)
+        driver.send_signal(getattr(signal, death))
+        driver.send_signal(signal.SIGCONT)
+        _, errors = driver.communicate(timeout=60)
+    assert death == "SIGKILL" or (driver.returncode == 130 and "--resume" in errors and "Traceback" not in errors)
+    wait_until(lambda: not still_alive(children), 30)
+    assert not contents(out)
+    for path in has_progress(out):
+        with np.load(path) as archive:
+            assert dict(archive)
+    cli("sweep", "--resume", "--out", out, "--engine", "inline")
+    assert contents(out) == long_undisturbed
+
+
+def test_a_full_disk_leaves_no_half_written_file_and_resumes(cli, tmp_path, long_undisturbed):
+    def limit_files():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000))
+
+    out = tmp_path / "out"
+    with running(*LONG, "--engine", "inline", "--out", out, cwd=tmp_path, preexec_fn=limit_files) as driver:
+        _, errors = driver.communicate(timeout=120)
+    assert driver.returncode == 1
+    assert "go on with --resume" in errors
+    assert "Traceback" not in errors
+    assert not list(out.rglob("*.draft"))
+    assert contents(out).items() <= long_undisturbed.items()
+    cli("sweep", "--resume", "--out", out, "--engine", "inline")
+    assert contents(out) == long_undisturbed

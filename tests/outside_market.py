@@ -48,14 +48,15 @@ class OutsideMarket:
         clicks = self.rng.binomial(impressions.astype(int), self.ctr[hour] * self.quality[at] / won)
         return impressions, clicks, impressions * unit_cost
 
-    def ceiling(self):
-        """CTR is averaged over half days, which it hardly changes in."""
-        volume = self.volume.reshape(-1, 12, self.objects).sum(axis=1)
-        ctr = (self.volume * self.ctr).reshape(-1, 12, self.objects).sum(axis=1) / volume
+    def ceiling(self, hours=slice(None)):
+        """Of these hours, with their part of the budget. CTR is averaged over half days, which it hardly changes in."""
+        budget = self.budget * len(self.volume[hours]) / self.hours
+        volume = self.volume[hours].reshape(-1, 12, self.objects).sum(axis=1)
+        ctr = (self.volume * self.ctr)[hours].reshape(-1, 12, self.objects).sum(axis=1) / volume
         low, high = 1e-3, 1e4
         for _ in range(18):
             worth = np.sqrt(low * high)
             surplus = worth * ctr[..., None] * self.quality - self.cost
             spend = (volume * self.cost[np.arange(self.objects), surplus.argmax(axis=2)]).sum()
-            low, high = (worth, high) if spend < self.budget else (low, worth)
-        return ((volume * surplus.max(axis=2).clip(0)).sum() + self.budget) / worth
+            low, high = (worth, high) if spend < budget else (low, worth)
+        return ((volume * surplus.max(axis=2).clip(0)).sum() + budget) / worth

@@ -12,6 +12,8 @@ from skott_ray.settings import Section
 
 # The part of an even share below which no rule lets a budget sink for good: what buys nothing teaches nothing.
 SLIVER = 0.01
+# Plans stop this far short of a cap, so that no order of adding them up can round past it.
+SHORT_OF = 1.0 - 1e-11
 
 Arrays = dict[str, np.ndarray]
 

@@ -4,13 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skott_ray.algorithms.base import SLIVER, Batch, Bounds, Rule
+from skott_ray.algorithms.base import SHORT_OF, SLIVER, Batch, Bounds, Rule
 from skott_ray.campaign import Plan, Terms
 from skott_ray.compiled import kernel
 from skott_ray.measures import Limit
-
-# Plans stop this far short of what is left, so that no order of adding them up can round past it.
-_SHORT_OF = 1.0 - 1e-11
 
 
 class _State(NamedTuple):
@@ -126,7 +123,7 @@ def _keep_within(budgets: np.ndarray, left: np.ndarray) -> None:
         total = 0.0
         for i in range(budgets.shape[1]):
             total += budgets[row, i]
-        if total > left[row] * _SHORT_OF:
-            factor = left[row] * _SHORT_OF / total
+        if total > left[row] * SHORT_OF:
+            factor = left[row] * SHORT_OF / total
             for i in range(budgets.shape[1]):
                 budgets[row, i] *= factor

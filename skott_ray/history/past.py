@@ -79,7 +79,7 @@ def _holes(report: Report, impressions: np.ndarray) -> np.ndarray:
     """Periods without rows, at an hour of the day or on a weekday that is usually busy."""
     periods, totals = report.periods, pd.Series(np.nansum(impressions, axis=1))
     is_hourly = report.step == "hour"
-    slots = periods.hour if is_hourly else periods.weekday
+    slots = periods.hour if is_hourly else periods.day_of_week
     others = pd.Series(report.has_rows).groupby(slots)
     # A slot that recurs and never has rows is one in which the campaign does not run.
     is_scheduled_off = (others.transform("sum") == 0) & (others.transform("size") > 1)

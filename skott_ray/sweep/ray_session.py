@@ -9,12 +9,16 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest import mock
 
+import psutil
+
 from skott_ray.errors import InputError
+from skott_ray.sweep.watchdog import watching
 
 _CONNECT_SECONDS = 3.0
 _JOIN_SECONDS = 15.0
@@ -32,7 +36,6 @@ def ray_session(address: str | None, cpus: int) -> Iterator[bool]:
     with ExitStack() as stack:
         stack.enter_context(mock.patch.dict(os.environ))
         stack.enter_context(_keeping_handlers())
-        os.environ.setdefault("RAY_BACKEND_LOG_LEVEL", "fatal")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             import ray
@@ -48,6 +51,8 @@ def ray_session(address: str | None, cpus: int) -> Iterator[bool]:
             else:
                 stack.enter_context(mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))
                 os.environ.update(loopback_only(stack.enter_context(socket.socket())))
+                _ensure_token()
+                stack.enter_context(watching())
                 stack.callback(ray.shutdown)
                 store = min(_OBJECT_STORE_BYTES, memory_bytes() // 4)
                 ray.init(address="local", num_cpus=cpus, include_dashboard=False, object_store_memory=store, **quiet)
@@ -59,7 +64,7 @@ def is_running() -> bool:
 
 
 def memory_bytes() -> int:
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else 8 << 30
+    return psutil.virtual_memory().total
 
 
 def loopback_only(closed_port: socket.socket) -> dict[str, str]:
@@ -71,11 +76,22 @@ def loopback_only(closed_port: socket.socket) -> dict[str, str]:
     proxy = f"http://127.0.0.1:{closed_port.getsockname()[1]}"
     proxies = {"http_proxy": proxy, "https_proxy": proxy, "all_proxy": proxy, "no_proxy": "127.0.0.1,localhost"}
     environment = {**proxies, **{name.upper(): value for name, value in proxies.items()}}
-    has_token = any(name in os.environ for name in ("RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"))
-    home = os.path.expanduser("~")  # noqa: PTH111 (Path's version raises)
-    if not has_token and not os.access(home, os.W_OK) and not Path(home, ".ray", "auth_token").exists():
-        environment["RAY_AUTH_TOKEN"] = secrets.token_hex(32)  # Ray could not store one of its own
     return environment | {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+
+
+def _ensure_token() -> None:
+    """Make the token that Ray would, but without its log line, and also where there is no home to keep it in."""
+    if {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"} & os.environ.keys():
+        return
+    token = secrets.token_hex(32)
+    try:
+        path = Path.home() / ".ray" / "auth_token"
+        if not path.exists():
+            path.parent.mkdir(mode=0o700, exist_ok=True)
+            with suppress(FileExistsError), open(path, "x", opener=partial(os.open, mode=0o600)) as file:
+                file.write(token)
+    except (OSError, RuntimeError):
+        os.environ["RAY_AUTH_TOKEN"] = token
 
 
 @contextmanager

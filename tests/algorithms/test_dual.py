@@ -58,7 +58,8 @@ def test_it_nears_the_ceiling_on_a_market_written_apart(name):
             optimizer.tell(*delivery)
             clicks += delivery[1].sum()
         assert optimizer.spent >= 0.99 * market.budget
-        ceiling += market.ceiling()
+        # Keeping to the profile, nobody can move money to the better side of a shock.
+        ceiling += market.ceiling(slice(360)) + market.ceiling(slice(360, 720)) if "shock" in name else market.ceiling()
     assert clicks / ceiling >= (0.95 if market.first_price else 0.97)
 
 

@@ -1,4 +1,4 @@
-"""From one price per result to every bid and budget, and the search for the price that spends the aim."""
+"""From one price per result to every bid, and the search for the price that spends the aim."""
 
 import math
 from typing import NamedTuple
@@ -10,15 +10,15 @@ from skott_ray.algorithms.dual.supply import Supply
 from skott_ray.compiled import inlined, kernel
 from skott_ray.elementary import exp, log
 
-_REACH = 2.5  # how far above its latest reported bid an object's line is trusted
-_REACH_DOWN = 8.0
-_EXPLORATION = 0.04
-_PRICE_RISE = 2.0
+REACH = 2.5  # how far above its latest reported bid an object's line is trusted
+_REACH_DOWN = 8.0  # and below, where an error only leaves money for later
+_PRICE_RISE = 2.0  # at most, in one epoch
+_SHARPNESS = 12  # of the turn from buying all to buying nothing, as cost passes worth
 _OVER_WORTH = 3.0  # the most that is bid, over an impression's worth, to look for a floor
 _COST_ELASTICITY = 0.7  # of the average cost per result with the price, as a first guess
-_SILENT = 0.1
+SILENT = 0.1  # an object that is less alive than this is not counted on
 _MOST_ROUNDS = 14
-_FULL = 0.9  # of what an object has to offer; wanting less takes a budget that binds
+FULL = 0.9  # of what an object has to offer; wanting less takes a budget that binds
 
 
 class Demand(NamedTuple):
@@ -53,25 +53,25 @@ def _respond(demand: Demand, supply: Supply, bounds: Bounds, start: np.uint64, s
         price, last, slope = demand.price.flat[c], supply.bid.flat[c], supply.slope.flat[c]
         wanted, high = price * demand.bid_ratio.flat[c], bounds.max_bid.flat[c]
         floor = min(supply.floor.flat[c], _OVER_WORTH * price * demand.net_ratio.flat[c])
-        reachable = min(max(max(wanted, floor), last / _REACH_DOWN), max(last, floor) * _REACH)
+        reachable = min(max(max(wanted, floor), last / _REACH_DOWN), max(last, floor) * REACH)
         bid = min(max(reachable, bounds.min_bid.flat[c]), high)
         # Where the bid cannot fall far enough, the budget decides: buy what costs less than it is worth.
         dearness = supply.paid.flat[c] * bid / (price * demand.worth.flat[c])
         is_held_up = (wanted < bid) & (bid <= max(floor, bounds.min_bid.flat[c]))
-        part = 1.0 / (1.0 + min(dearness, 10.0) ** 12) if is_held_up else 1.0
+        part = 1.0 / (1.0 + min(dearness, 10.0) ** _SHARPNESS) if is_held_up else 1.0
         demand.bid.flat[c], demand.part.flat[c], demand.dearness.flat[c] = bid, part, dearness
-        demand.elasticity.flat[c] = (slope if bid == wanted else 0.0) + 12.0 * (1.0 - part)
+        demand.elasticity.flat[c] = (slope if bid == wanted else 0.0) + _SHARPNESS * (1.0 - part)
     for c in range(start, stop):
         alive = supply.alive.flat[c] if demand.bid.flat[c] >= supply.floor.flat[c] else 0.0
         rise = supply.slope.flat[c] * log(demand.bid.flat[c] / supply.bid.flat[c])
         spend = exp(supply.level.flat[c] + rise + 0.5 * supply.noise.flat[c])
-        demand.spend.flat[c] = spend * demand.part.flat[c] * (alive if alive > _SILENT else 0.0)
+        demand.spend.flat[c] = spend * demand.part.flat[c] * (alive if alive > SILENT else 0.0)
 
 
 @inlined
-def _budgeted(demand: Demand, bounds: Bounds, row: int, i: int, season: float) -> float:
+def budgeted(demand: Demand, bounds: Bounds, row: int, i: int, season: float) -> float:
     """The expected spend, within the object's limits."""
-    least = bounds.min_budget[row, i] if demand.part[row, i] < _FULL else 0.0
+    least = bounds.min_budget[row, i] if demand.part[row, i] < FULL else 0.0
     return min(max(season * demand.spend[row, i], least), bounds.max_budget[row, i])
 
 
@@ -81,7 +81,7 @@ def _step(demand: Demand, supply: Supply, bounds: Bounds, aims: Aims, row: int) 
     total = rise = results = 0.0
     season, has_cap = aims.season[row], aims.cost[row] < np.inf
     for i in range(demand.bid.shape[1]):
-        spend = _budgeted(demand, bounds, row, i, season)
+        spend = budgeted(demand, bounds, row, i, season)
         total += spend
         rise += spend * demand.elasticity[row, i] if spend == season * demand.spend[row, i] else 0.0
         if has_cap:
@@ -148,51 +148,3 @@ def _rein_in(prices: np.ndarray, demand: Demand, row: int) -> None:
         implied = demand.bid[row, i] / demand.bid_ratio[row, i]
         lowest, highest = min(lowest, implied), max(highest, implied)
     prices[row] = min(max(prices[row], lowest / 1000), 2 * highest)
-
-
-@kernel
-def guard(budgets: np.ndarray, demand: Demand, supply: Supply, bounds: Bounds, aims: Aims) -> None:
-    """Give each object its expected spend, and share the rest of the cap by how far off that could be."""
-    rows, objects = budgets.shape
-    doubts = np.empty_like(budgets)
-    for row in range(rows):
-        for i in range(objects):
-            budget = _budgeted(demand, bounds, row, i, aims.season[row])
-            if demand.part[row, i] < _FULL or budget == 0.0:
-                # What is not bought cannot show that it has become worth buying, so a little always is.
-                plausible = 1.0 / (1.0 + min(demand.dearness[row, i] / demand.upside[row, i], 10.0) ** 6)
-                least = 3.0 * supply.paid[row, i] * demand.bid[row, i] / 1000.0
-                budget = max(budget, _EXPLORATION * plausible * aims.spend[row] / objects, least)
-                demand.part[row, i] = 0.0
-            budgets[row, i] = budget
-    for c in range(budgets.size):
-        spend, impression = budgets.flat[c], supply.paid.flat[c] * demand.bid.flat[c] / 1000.0
-        variance = min(supply.level_variance.flat[c] + supply.noise.flat[c] + 0.01, 4.0)
-        doubt = math.sqrt(spend * spend * variance + impression * (spend + 9.0 * impression))
-        is_silent = supply.alive.flat[c] <= _SILENT  # these get the spare money when no other object can use it
-        doubts.flat[c] = doubt if demand.part.flat[c] >= _FULL else 0.1 * doubt if is_silent else 0.0
-    for row in range(rows):
-        expected = doubt = 0.0
-        for i in range(objects):
-            wanted = aims.season[row] * demand.spend[row, i]
-            if wanted > 1.05 * budgets[row, i] > 0.0:  # its budget is limited: a lower bid spends that on more
-                cut = exp(log(1.05 * budgets[row, i] / wanted) / supply.slope[row, i])
-                least = max(bounds.min_bid[row, i], min(supply.floor[row, i], demand.bid[row, i]))
-                demand.bid[row, i] = max(demand.bid[row, i] * max(cut, 1 / _REACH), least)
-                doubts[row, i] = 0.0
-            expected += budgets[row, i]
-            doubt += doubts[row, i]
-        cap = aims.cap[row] if aims.spend[row] > 0.0 else 0.0
-        kept = min(1.0, (0.97 if doubt > 0.0 else 1.0) * cap / expected) if expected > 0.0 else 0.0
-        spare = (cap - kept * expected) / doubt if doubt > 0.0 else 0.0
-        total = 0.0
-        for i in range(objects):
-            budget = kept * budgets[row, i] + spare * doubts[row, i]
-            budgets[row, i] = min(max(budget, bounds.min_budget[row, i]), bounds.max_budget[row, i])
-            total += budgets[row, i]
-        if total > cap * _SHORT_OF:
-            for i in range(objects):
-                budgets[row, i] *= cap * _SHORT_OF / total
-
-
-_SHORT_OF = 1 - 1e-11

@@ -10,14 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from skott_ray.algorithms.base import Account
+from skott_ray.algorithms.dual.supply import Supply
 from skott_ray.compiled import inlined
 from skott_ray.schedule import Epoch, Schedule
 
-_CATCH_UP_DAYS = 4.0
+_CATCH_UP_DAYS = 6.0
+_BLIND_SHARE = 0.01  # of the budget, spent at full pace before the first report
+_BLIND_GAP = 0.02  # how far behind the profile waiting for it may fall
 _AIMED_GAP = 0.015  # of the budget, at a day's end
 _LARGEST_LEAD = 0.028
-_LEAST_HEADROOM = 1.12  # of an epoch's budgets over its expected spend
-_LOST_HEADROOM = 0.005  # the part of the budget that may stay tied up in lost reports
+_LEAST_HEADROOM = 1.14  # of an epoch's budgets over its expected spend
+_LOST_HEADROOM = 0.007  # the part of the budget that may stay tied up in lost reports
 
 
 class Calendar(NamedTuple):
@@ -68,22 +71,22 @@ def aim_and_cap(
     epoch: Epoch,
     account: Account,
     row: int,
-    season: np.ndarray,
-    weekday: np.ndarray,
-    awaited_use: float,
+    supply: Supply,
+    use: float,
     awaited_reports: int,
     multiple: float,
 ) -> tuple[float, float]:
     """The epoch's intended spend, and the most that its budgets may add up to.
 
-    `awaited_use` is the part of unreported budgets that has probably been spent.
+    `use` is the part of recent budgets that was spent.
     """
     target, left = epoch.target[row], account.left[row]
     day, now = epoch.hour[row] // 24, epoch.hour[row] % 24
+    season, weekday = supply.season[row], supply.weekday[row]
     today, day_total, after = calendar.targets[day], calendar.daily[day], calendar.after[day]
-    unspent = left + (1.0 - awaited_use) * account.awaited[row]
+    unspent = left + (1.0 - use) * account.awaited[row]
     pace = min(1.0, unspent / epoch.to_come[row])
-    most = pace * max(multiple / _PEAK_HEADROOM, 1.0)
+    most = pace * max(multiple / _LEAST_HEADROOM, 1.0)
 
     for_today, further_days = unspent - after, min(after / day_total, _CATCH_UP_DAYS)
     further_traffic = 0.0  # in days like today
@@ -101,15 +104,14 @@ def aim_and_cap(
         return _LEAST_HEADROOM * cap, cap  # the last epoch: let the budgets bind, and leave nothing
 
     # Headroom in a budget whose report is lost, or comes after the end, can never be planned again.
-    if account.lost[row] > 0.0:
-        lost_share = account.lost[row] / (account.lost[row] + account.spent[row])
-        cap = min(cap, aim * max(1.0 + _LOST_HEADROOM / lost_share, _LEAST_HEADROOM))
     if epoch.to_come[row] <= 2.5 * awaited_reports * calendar.budget / calendar.targets.size:
         cap = min(cap, aim * _LEAST_HEADROOM)
+    if account.lost[row] > 0.0:
+        # Budgets tighter than the noise would spend more of the money, but on fewer results.
+        needed_use = 1.0 - _LOST_HEADROOM * (account.lost[row] + account.spent[row]) / account.lost[row]
+        needed_use = min(needed_use, 1.0 / (1.0 + math.sqrt(supply.noise[row].mean())))
+        cap = aim / needed_use if needed_use * cap > aim else cap
     return min(aim, cap), cap
-
-
-_PEAK_HEADROOM = 1.12
 
 
 def blind_budget(calendar: Calendar, epoch: Epoch, account: Account) -> np.ndarray:
@@ -119,7 +121,3 @@ def blind_budget(calendar: Calendar, epoch: Epoch, account: Account) -> np.ndarr
     needed = epoch.due + epoch.target - _BLIND_GAP * calendar.budget - planned
     is_last = epoch.to_come <= epoch.target
     return np.where(is_last, epoch.target, np.minimum(np.maximum(affordable, needed), epoch.target))
-
-
-_BLIND_SHARE = 0.01
-_BLIND_GAP = 0.02

@@ -15,7 +15,7 @@ import numpy as np
 from pydantic import Field
 
 from skott_ray.algorithms.base import SLIVER, Arrays, Batch, Feedback, Policy, Situation, nest
-from skott_ray.algorithms.dual import bidding, rates, supply
+from skott_ray.algorithms.dual import bidding, guards, rates, supply
 from skott_ray.algorithms.dual.bidding import Aims, Demand
 from skott_ray.algorithms.dual.pace import Calendar, aim_and_cap, blind_budget
 from skott_ray.algorithms.dual.rates import Rates
@@ -28,6 +28,10 @@ from skott_ray.schedule import Epoch
 from skott_ray.settings import NonNegative, Positive, Section
 
 _COST_CAP_MARGIN = 0.99
+# Dearer impressions are often clicked more. Then the last one that a bid wins is better than the average one, the more
+# so the further the CPM lies below the bid. This exponent hedges for that, at next to no cost where it is not so.
+_DEAR_IS_BETTER = 0.15
+_USUAL_PAID = 0.4
 
 
 class DualSettings(Section):
@@ -109,7 +113,7 @@ class Dual(Policy):
             _limit_cost(aims.cost, self.state, 1000 * self._typical_rate(), cost_cap, to_come)
         self.state.is_capped[:] = bidding.solve(self.state.price, demand, self.supply, situation.bounds, aims)
         budgets = np.empty_like(demand.bid)
-        bidding.guard(budgets, demand, self.supply, situation.bounds, aims)
+        guards.guard(budgets, demand, self.supply, situation.bounds, aims)
         return Plan(budgets, demand.bid if epoch.target[0] > 0 else situation.previous.bids.copy())
 
     def expect(self, epoch: Epoch, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
@@ -157,18 +161,13 @@ def _shade(demand: Demand, learned: Supply, terms: Terms, turn: int, probe: floa
     slope, variance = learned.slope, learned.slope_variance
     for row in range(slope.shape[0]):
         for i in range(slope.shape[1]):
-            lift = exp(_DEAR_IS_BETTER * log(0.4 * terms.markup[i] / learned.paid[row, i]))
+            lift = exp(_DEAR_IS_BETTER * log(_USUAL_PAID * terms.markup[i] / learned.paid[row, i]))
             demand.worth[row, i] *= 1.0 if terms.first_price[i] else lift
         for i in range(slope.shape[1]):
             demand.bid_ratio[row, i] = demand.net_ratio[row, i] = demand.worth[row, i] / terms.markup[i]
             if terms.first_price[i]:
-                nudge = 1.0 + probe * min(1.0, _LEAST_PROBE + _PROBE_GAIN * math.sqrt(variance[row, i]))
+                nudge = 1.0 + probe * min(1.0, 0.3 + 2.0 * math.sqrt(variance[row, i]))
                 demand.bid_ratio[row, i] *= (1.0 - 1.0 / slope[row, i]) * (nudge if (turn + i) % 2 else 1.0 / nudge)
-
-
-_DEAR_IS_BETTER = 0.15
-_LEAST_PROBE = 0.3
-_PROBE_GAIN = 4.0
 
 
 @kernel
@@ -184,8 +183,7 @@ def _aims(state: _State, learned: Supply, calendar: Calendar, situation: Situati
                 epoch,
                 situation.account,
                 row,
-                learned.season[row],
-                learned.weekday[row],
+                learned,
                 use,
                 situation.awaited_reports,
                 multiple,

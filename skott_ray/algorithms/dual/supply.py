@@ -17,12 +17,11 @@ from skott_ray.compiled import inlined, kernel
 from skott_ray.elementary import exp, log
 
 _EXHAUSTED = 0.98  # of a budget
-_LEVEL_WANDER = 3e-4  # variance gained in an hour
+_LEVEL_WANDER = 1e-4  # variance gained in an hour
 _SLOPE_WANDER = 2e-5
 _STEEPEST = 6.0
-_BEND = 0.2  # how the slope falls as the log bid rises: every market saturates
-_MOVE_DOUBT = 0.1  # variance that the slope gains by a squared move of the log bid
-_BOUND_INFORMATION = 0.6
+_BEND = 0.15  # how the slope falls as the log bid rises: every market saturates
+_MOVE_DOUBT = 0.03  # variance that the slope gains by a squared move of the log bid
 _CHANGE_SCORE = 1.4
 _SEASON_VARIANCE = 0.2
 _SEASON_WANDER = 1e-3  # in a day
@@ -33,7 +32,7 @@ _MISSED_IMPRESSIONS = 6.0  # expected and not won: more than chance explains
 _PAUSE_HOURS = 10
 _PAUSE_DAYS = 3
 _FLOOR_STEP = 0.05
-_FLOOR_DESCENT = 1e-5
+_FLOOR_DESCENT = 3e-5
 
 
 class Supply(NamedTuple):
@@ -228,7 +227,7 @@ def _innovation(error: float, variance: float, is_bound: float) -> tuple[float, 
     score = error / deviation
     below = min(score, 0.0)
     excess = (score + math.sqrt(score * score + 2.55)) / (2.0 + 1.2 * below * below)
-    return (deviation * excess, min(excess * (excess - score), _BOUND_INFORMATION)) if is_bound else (error, 1.0)
+    return (deviation * excess, min(excess * (excess - score), 0.6)) if is_bound else (error, 1.0)
 
 
 @inlined
@@ -257,7 +256,7 @@ def _learn_season(supply: Supply, hours: np.ndarray, news: _News, step_hours: in
         supply.weekday_variance[row, day] = daily * (1.0 - daily / variance) + _WEEKDAY_WANDER * step_hours
         for i in range(precisions.shape[1]):
             news.error[row, i] -= error * (hourly + daily) / variance
-            news.scatter[row, i] += _SEASON_SHARE * (hourly + daily)
+            news.scatter[row, i] += 0.5 * (hourly + daily)
         if step_hours > 1:
             continue
         supply.season[row, hour] *= exp(error * hourly / variance)
@@ -266,9 +265,6 @@ def _learn_season(supply: Supply, hours: np.ndarray, news: _News, step_hours: in
             if supply.season_variance[row, later % 24] != _SEASON_VARIANCE:
                 break
             supply.season[row, later % 24] = supply.season[row, hour]
-
-
-_SEASON_SHARE = 0.5
 
 
 @inlined

@@ -23,7 +23,7 @@ class Measures(NamedTuple):
     weekdays: np.ndarray | None  # from Monday
 
     def traffic(self, periods: pd.DatetimeIndex) -> np.ndarray:
-        return _factors(self.hours, periods.hour) * _factors(self.weekdays, periods.weekday)
+        return _factors(self.hours, periods.hour) * _factors(self.weekdays, periods.day_of_week)
 
 
 def _factors(cycle: np.ndarray | None, slots: pd.Index) -> np.ndarray:
@@ -34,7 +34,7 @@ def measure(periods: pd.DatetimeIndex, filled: Delivery, is_gap: np.ndarray, epo
     """Volumes use the filled gaps. Rates use only what was reported, since an estimate is no evidence."""
     impressions, clicks, spend, conversions, value = (np.where(is_gap, 0.0, each).sum(axis=0) for each in filled)
     hours, weekdays = _cycles(periods, filled.impressions.sum(axis=1), epoch_hours)
-    traffic = _factors(hours, periods.hour) * _factors(weekdays, periods.weekday)
+    traffic = _factors(hours, periods.hour) * _factors(weekdays, periods.day_of_week)
     usual_value = value.sum() / conversions.sum() if conversions.any() else 1.0
     return Measures(
         impressions=filled.impressions.sum(axis=0) / traffic.sum(),
@@ -78,7 +78,7 @@ def _cycles(
 
     for _ in range(10):
         if hours is not None:
-            hours = fitted(periods.hour, _factors(weekdays, periods.weekday))
+            hours = fitted(periods.hour, _factors(weekdays, periods.day_of_week))
         if weekdays is not None:
-            weekdays = fitted(periods.weekday, _factors(hours, periods.hour))
+            weekdays = fitted(periods.day_of_week, _factors(hours, periods.hour))
     return hours, weekdays

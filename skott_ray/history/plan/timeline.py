@@ -57,9 +57,7 @@ def timeline_of(past: Past, request: Request, issued: list[Issued], today: date)
     news = {when: spend for when, spend in reported.items() if when not in seen or not np.isclose(spend, seen[when])}
     if restated := [when for when in news if when in seen]:
         change = sum(news[when] - seen[when] for when in restated)
-        warnings.append(
-            f"The report restates {len(restated):,} {step}s, by {change:+,.2f}. Its figures count."
-        )
+        warnings.append(f"The report restates {len(restated):,} {step}s, by {change:+,.2f}. Its figures count.")
     before = {when: spend for when, spend in seen.items() if start <= when < periods[0]}
     if before:
         warnings.append(
@@ -74,8 +72,8 @@ def timeline_of(past: Past, request: Request, issued: list[Issued], today: date)
     is_partial = request.last_period == "partial"
     if request.last_period == "auto" and (is_partial := _looks_partial(past, earlier, today)):
         warnings.append(
-            f"The last {step}, {past.label(periods[-1])}, looks unfinished. It is not learned from, and the rest of its "
-            "budgets is set aside. If it is whole, add --last-period complete."
+            f"The last {step}, {past.label(periods[-1])}, looks unfinished. It is not learned from, and the rest of "
+            "its budgets is set aside. If it is whole, add --last-period complete."
         )
     return Timeline(start, period, hours_left, active, earlier, is_partial, spent, news, warnings)
 

@@ -1,8 +1,6 @@
-"""How fast a report is read. Run it on its own with `python scripts/benchmarks/reading.py`."""
+"""How fast a report is read."""
 
 import tempfile
-import time
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
+from benchmarks.tools import fastest, seconds
 from skott_ray.history.reports import read_report
 
 OBJECTS = 1000
@@ -41,31 +40,17 @@ def write_report(path: Path, rows: int, *, german: bool = False) -> None:
     csv.write_csv(pa.table(columns), path, csv.WriteOptions(delimiter=";" if german else ","))
 
 
-def seconds(read: Callable[[Path], object], path: Path, repeats: int) -> float:
-    timings = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        read(path)
-        timings.append(time.perf_counter() - start)
-    return min(timings)
-
-
 def measure() -> list[tuple[str, str]]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "report.csv"
         write_report(path, 1_000_000)
-        million, plain = seconds(read_report, path, 3), seconds(pd.read_csv, path, 3)
+        million, plain = fastest(lambda: read_report(path), lambda: pd.read_csv(path))
         write_report(path, 1_000_000, german=True)
-        german = seconds(read_report, path, 2)
+        (german,) = fastest(lambda: read_report(path), rounds=2)
         write_report(path, 10_000_000)
-        ten_million = seconds(read_report, path, 1)
+        ten_million = seconds(lambda: read_report(path))
     return [
         ("Read a report of 1M rows", f"{million:.2f} s, {million / plain:.1f} times a bare pandas.read_csv"),
         ("The same with German dates, decimals and currency signs", f"{german:.2f} s, {german / million:.1f} times 1M"),
         ("Read a report of 10M rows", f"{ten_million:.1f} s, {ten_million / million:.1f} times 1M"),
     ]
-
-
-if __name__ == "__main__":
-    for what, figure in measure():
-        print(f"{what}: {figure}")

@@ -1,0 +1,1 @@
+"""Each module has a `measure()` that gives lines of (what, figure)."""

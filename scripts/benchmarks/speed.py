@@ -1,0 +1,80 @@
+"""The kernels on one core, result files included."""
+
+import tempfile
+from collections.abc import Iterator
+
+import numpy as np
+
+import skott_ray as sr
+from benchmarks import plain
+from benchmarks.tools import HOURS, against, fastest, inline, one_core, spec
+from skott_ray.market.ceiling import Ceiling
+from skott_ray.market.conditions import Truth
+from skott_ray.market.model import MarketModel
+from skott_ray.market.settings import MarketSettings
+from skott_ray.randomness import repetition_keys
+
+WORK = 72_000_000  # object-hours in each timed sweep
+NOISY = {"volume_noise": 0.3, "price_noise": 0.2, "ctr_drift": 0.3}
+
+
+def sized(objects: int, algorithm: str = "skott", **more: object) -> dict:
+    return spec(objects, WORK // HOURS // objects, algorithm, **more)
+
+
+def per_object_hour(time: float, work: float = WORK) -> str:
+    return f"{1e9 * time / work:,.1f} ns"
+
+
+def binomial_ratio() -> Iterator[tuple[str, str]]:
+    """The draws have the impressions and the CTRs of the sweep's own first repetition."""
+    with tempfile.TemporaryDirectory() as folder:
+        objects = sr.run_sweep(spec(100, 1), folder, engine="inline").objects
+    ctr = objects.groupby("media_object")["clicks"].transform("sum") / objects.groupby("media_object")[
+        "impressions"
+    ].transform("sum")
+    draws, random = 5_000_000, np.random.default_rng(0)
+    trials, chances = np.resize(objects["impressions"], draws), np.resize(ctr, draws)
+    sweep, binomial = fastest(inline(sized(100)), lambda: random.binomial(trials, chances))
+    yield "SKOTT at 100 objects, per object-hour", per_object_hour(sweep)
+    yield "One numpy binomial draw", per_object_hour(binomial, draws)
+    yield "The one over the other", against(sweep / WORK / (binomial / draws), at_most=3)
+
+
+def plain_ratio() -> Iterator[tuple[str, str]]:
+    repetitions, clicks = 4, []
+    campaign = sr.Campaign(**spec(10, 1)["campaign"], initial_bid=3.7)
+    truth = Truth(MarketModel(campaign, MarketSettings()), repetition_keys(0, np.arange(repetitions))).base
+
+    def loop() -> None:
+        random = np.random.default_rng(0)
+        clicks.append(sum(plain.partition(*market, random) for market in zip(*truth, strict=True) for _ in range(24)))
+
+    sweep, slow = fastest(inline(sized(10)), loop)
+    with tempfile.TemporaryDirectory() as folder:
+        ours = sr.run_sweep(spec(10, repetitions), folder, engine="inline").runs["clicks"].sum()
+    yield "SKOTT at 10 objects", per_object_hour(sweep)
+    work = repetitions * 10 * HOURS
+    yield "A plain NumPy loop", f"{per_object_hour(slow, work)}, for {clicks[0] / ours:.1%} of our clicks"
+    yield "Speed-up", against(slow / work / (sweep / WORK), at_least=100)
+
+
+def dual_ratios() -> Iterator[tuple[str, str]]:
+    for objects in (10, 100, 1000, 10_000):
+        dual, skott = fastest(inline(sized(objects, "dual")), inline(sized(objects)), rounds=2)
+        yield f"dual at {objects:,} objects, over SKOTT", f"{per_object_hour(dual)}, {against(dual / skott, at_most=2)}"
+
+
+def ceiling_shares() -> Iterator[tuple[str, str]]:
+    for name, market in (("the paper's market", {}), ("a noisy market", NOISY)):
+        settings = spec(100, 200, market=market)
+        model = MarketModel(sr.Campaign(**settings["campaign"], initial_bid=3.7), MarketSettings(**market))
+        keys = repetition_keys(0, np.arange(200))
+        sweep, ceiling = fastest(inline(settings), lambda model=model, keys=keys: Ceiling(model).of(keys), rounds=2)
+        yield f"The ceiling's part of a sweep of SKOTT alone, on {name}", f"{ceiling / sweep:.0%}"
+
+
+def measure() -> Iterator[tuple[str, str]]:
+    with one_core():
+        for part in (binomial_ratio, plain_ratio, dual_ratios, ceiling_shares):
+            yield from part()

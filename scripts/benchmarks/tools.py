@@ -1,0 +1,102 @@
+"""Timing sweeps, and watching the processes of one."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import psutil
+import tomli_w
+
+import skott_ray as sr
+
+HOURS = 720
+
+
+def spec(objects: int, repetitions: int, algorithm: str = "skott", **more: Any) -> dict[str, Any]:
+    """The paper's market, with its budget per media object."""
+    campaign = {"media_objects": objects, "hours": HOURS, "budget": 1440 * objects}
+    return {"repetitions": repetitions, "algorithms": [algorithm], "campaign": campaign, **more}
+
+
+def seconds(work: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def fastest(*works: Callable[[], object], rounds: int = 3) -> list[float]:
+    """Rounds take turns, so that a busy moment on the machine does not favour one side."""
+    return [min(times) for times in zip(*([seconds(work) for work in works] for _ in range(rounds)), strict=True)]
+
+
+def inline(settings: dict[str, Any]) -> Callable[[], None]:
+    """A whole sweep, from checking the spec to the last file and the page. Its kernels are compiled beforehand."""
+
+    def run(overrides: dict[str, Any] | None = None) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            sr.run_sweep(settings, folder, engine="inline", overrides=overrides)
+
+    run({"repetitions": 1, "campaign.hours": 49})
+    return run
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
+class Usage(NamedTuple):
+    """By role: driver, coordinator, worker."""
+
+    execution: dict[str, Any]
+    peak_bytes: dict[str, int]
+    cpu_seconds: dict[str, float]
+
+    @property
+    def seconds(self) -> float:
+        """Without starting and stopping Ray."""
+        return self.execution["seconds"] - sum(self.execution.get(f"ray_{end}_seconds", 0) for end in ("start", "stop"))
+
+
+def watched(settings: dict[str, Any], *options: str) -> Usage:
+    """Run the command in a process of its own. Memory is resident size, sampled five times a second."""
+    peaks: dict[str, int] = {}
+    cpu: dict[tuple[str, int], float] = {}
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "spec.toml").write_text(tomli_w.dumps(settings))
+        command = [sys.executable, "-m", "skott_ray", "sweep", "spec.toml", *options]
+        driver = psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        while driver.poll() is None:
+            with suppress(psutil.Error):
+                for process in [driver, *driver.children(recursive=True)]:
+                    title = "".join(process.cmdline()[:1]).lower()
+                    roles = [role for role in ("coordinator", "worker") if title.startswith(f"ray::{role}")]
+                    for role in ["driver"] if process is driver else roles:
+                        peaks[role] = max(peaks.get(role, 0), process.memory_info().rss)
+                        cpu[role, process.pid] = sum(process.cpu_times()[:2])
+            time.sleep(0.2)
+        if driver.returncode:
+            raise RuntimeError(f"{' '.join(command)} failed with status {driver.returncode}")
+        execution = json.loads(Path(folder, "results/manifest.json").read_text())["execution"]
+    return Usage(execution, peaks, {role: sum(used for key, used in cpu.items() if key[0] == role) for role in peaks})
+
+
+def against(ratio: float, *, at_most: float | None = None, at_least: float | None = None) -> str:
+    is_met = ratio <= at_most if at_most is not None else at_least is not None and ratio >= at_least
+    target = f"at most {at_most:g}" if at_most is not None else f"at least {at_least:g}"
+    return f"{ratio:,.2f} (target: {target}; {'met' if is_met else 'MISSED'})"

@@ -37,7 +37,7 @@ def _compile(function: Function, *, inline: bool) -> Function:
     numba.config.CACHE_DIR = folder or others_folder
     try:
         options = {"cache": folder is not None, "error_model": "numpy", "no_cfunc_wrapper": True}
-        return numba.njit(forceinline=inline, **options)(function)
+        return numba.njit(forceinline=inline, _nrt=not inline, **options)(function)
     finally:
         numba.config.CACHE_DIR = others_folder
 
@@ -48,5 +48,8 @@ def kernel(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Compile a step of such a loop into its callers, which can then use vector instructions."""
+    """Compile a step of such a loop into its callers, which can then use vector instructions.
+
+    It cannot make arrays. In return it counts no references to those it is given, which would cost more than its work.
+    """
     return _compile(function, inline=True)

@@ -2,7 +2,7 @@ import os
 import sys
 from importlib import import_module
 
-PARTS = ("speed", "actors", "scale", "startup", "reading")
+PARTS = ("speed", "actors", "scale", "feeding", "startup", "reading")
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"There is no benchmark {unknown.pop()!r}; choose from {', '.join(PARTS)}.")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from benchmarks.tools import HOURS, against, fastest, inline, spec, watched
+from benchmarks.tools import against, fastest, inline, spec, watched
 
 GB = 1e9
 CAMPAIGNS = 100_000
@@ -16,23 +16,13 @@ def one_campaign() -> Iterator[tuple[str, str]]:
 
 
 def many_campaigns() -> Iterator[tuple[str, str]]:
-    """A role's cost is its processor time, less that in a sweep which only starts and stops."""
-    idle = watched(spec(10, 4000, detail="totals"), "--actors", "2").cpu_seconds
-    work = (CAMPAIGNS - 4000) * 10 * HOURS
-    for detail in ("hourly", "daily", "totals"):
-        usage = watched(spec(10, CAMPAIGNS, detail=detail), "--actors", "2")
-        costs = {role: max(used - idle.get(role, 0.0), 0.01) for role, used in usage.cpu_seconds.items()}
-        name = f"{CAMPAIGNS:,} campaigns of 10 objects, {detail}"
+    for detail in ("hourly", "totals"):
+        peaks = watched(spec(10, CAMPAIGNS, detail=detail), "--actors", "2").peak_bytes
         for role in ("driver", "coordinator"):
-            yield f"{name}, the {role}'s memory in GB", against(usage.peak_bytes[role] / GB, at_most=1)
-        yield (
-            f"{name}, ns per object-hour",
-            ", ".join(f"{role} {1e9 * cost / work:.3f}" for role, cost in costs.items()),
-        )
-        fed = costs["worker"] / max(costs["driver"], costs["coordinator"])
-        yield f"{name}, workers that they can feed", against(fed, at_least=500) if detail == "totals" else f"{fed:.0f}"
+            what = f"{CAMPAIGNS:,} campaigns of 10 objects, {detail}: the {role}'s memory in GB"
+            yield what, against(peaks[role] / GB, at_most=1)
 
 
 def measure() -> Iterator[tuple[str, str]]:
-    yield from one_campaign()
-    yield from many_campaigns()
+    for part in (one_campaign, many_campaigns):
+        yield from part()

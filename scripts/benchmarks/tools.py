@@ -61,11 +61,8 @@ def one_core() -> Iterator[None]:
 
 
 class Usage(NamedTuple):
-    """By role: driver, coordinator, worker."""
-
     execution: dict[str, Any]
-    peak_bytes: dict[str, int]
-    cpu_seconds: dict[str, float]
+    peak_bytes: dict[str, int]  # of the driver and the coordinator
 
     @property
     def seconds(self) -> float:
@@ -76,24 +73,27 @@ class Usage(NamedTuple):
 def watched(settings: dict[str, Any], *options: str) -> Usage:
     """Run the command in a process of its own. Memory is resident size, sampled five times a second."""
     peaks: dict[str, int] = {}
-    cpu: dict[tuple[str, int], float] = {}
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "spec.toml").write_text(tomli_w.dumps(settings))
         command = [sys.executable, "-m", "skott_ray", "sweep", "spec.toml", *options]
         driver = psutil.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
         while driver.poll() is None:
             with suppress(psutil.Error):
-                for process in [driver, *driver.children(recursive=True)]:
-                    title = "".join(process.cmdline()[:1]).lower()
-                    roles = [role for role in ("coordinator", "worker") if title.startswith(f"ray::{role}")]
-                    for role in ["driver"] if process is driver else roles:
-                        peaks[role] = max(peaks.get(role, 0), process.memory_info().rss)
-                        cpu[role, process.pid] = sum(process.cpu_times()[:2])
+                for role, process in by_role(driver):
+                    peaks[role] = max(peaks.get(role, 0), process.memory_info().rss)
             time.sleep(0.2)
         if driver.returncode:
             raise RuntimeError(f"{' '.join(command)} failed with status {driver.returncode}")
         execution = json.loads(Path(folder, "results/manifest.json").read_text())["execution"]
-    return Usage(execution, peaks, {role: sum(used for key, used in cpu.items() if key[0] == role) for role in peaks})
+    return Usage(execution, peaks)
+
+
+def by_role(driver: psutil.Process) -> Iterator[tuple[str, psutil.Process]]:
+    yield "driver", driver
+    for process in driver.children(recursive=True):
+        with suppress(psutil.Error):
+            if "".join(process.cmdline()[:1]).startswith("ray::Coordinator"):
+                yield "coordinator", process
 
 
 def against(ratio: float, *, at_most: float | None = None, at_least: float | None = None) -> str:

@@ -7,7 +7,6 @@
 The results goal is the greater of the object's running average and its budget over the CPC goal.
 """
 
-import math
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -16,6 +15,7 @@ from pydantic import Field
 from skott_ray.algorithms.base import SLIVER, Batch, BudgetRule, Feedback, Situation
 from skott_ray.algorithms.goal import updated_goal
 from skott_ray.compiled import kernel
+from skott_ray.elementary import exp
 from skott_ray.randomness import Purpose, uniforms
 from skott_ray.settings import Fraction, Section
 
@@ -75,7 +75,7 @@ def _reward(
         results_goal = max(state.average_results[row, drawn], feedback.budgets[row, drawn] / goal[row])
         merit = (results / results_goal) * (goal[row] * results / spend)
         before = state.weights[row, drawn]
-        state.weights[row, drawn] *= math.exp(exploration * merit / (1 + merit) / (chance * objects))
+        state.weights[row, drawn] *= exp(exploration * merit / (1 + merit) / (chance * objects))
         total = 1.0 + state.weights[row, drawn] - before
         for i in range(objects):
             state.weights[row, i] /= total

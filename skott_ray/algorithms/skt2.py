@@ -19,6 +19,7 @@ from skott_ray import auction
 from skott_ray.algorithms.base import Batch, BidRule, Feedback, Situation
 from skott_ray.campaign import Terms
 from skott_ray.compiled import inlined, kernel
+from skott_ray.elementary import exp, log
 from skott_ray.settings import Fraction, Positive, Section
 
 Memory = Annotated[Fraction, Field(lt=1)]
@@ -93,7 +94,7 @@ def _record_volumes(volumes: np.ndarray, feedback: Feedback, terms: Terms, thres
         for i in range(volumes.shape[1]):
             won_all_it_could = 0.0 < feedback.spend[row, i] < threshold * feedback.budgets[row, i]
             if terms.first_price[i] and won_all_it_could and feedback.impressions[row, i] > 0.0:
-                x, y = math.log(feedback.bids[row, i] / terms.initial_bid[i]), math.log(feedback.impressions[row, i])
+                x, y = log(feedback.bids[row, i] / terms.initial_bid[i]), log(feedback.impressions[row, i])
                 for moment, term in enumerate((1.0, x, y, x * x, x * y)):
                     volumes[row, i, moment] = discount * volumes[row, i, moment] + term
 
@@ -104,7 +105,7 @@ def lose_rate_from_volumes(count: float, x: float, y: float, xx: float, xy: floa
         return _PRIOR_LOSE_RATE
     slope = (xy - x * y / count + _PRIOR_WEIGHT * _PRIOR_LOSE_RATE) / (xx - x * x / count + _PRIOR_WEIGHT)
     slope = min(max(slope, 0.01), 0.99)
-    bid_over_median = math.exp(log_bid - x / count) * (1.0 - slope) / slope
+    bid_over_median = exp(log_bid - x / count) * (1.0 - slope) / slope
     return 1.0 - auction.win_rate(bid_over_median)
 
 
@@ -122,7 +123,7 @@ def _gradients(feedback: Feedback, terms: Terms, volumes: np.ndarray, threshold:
             elif terms.first_price[i]:
                 count, x, y = volumes[row, i, 0], volumes[row, i, 1], volumes[row, i, 2]
                 xx, xy = volumes[row, i, 3], volumes[row, i, 4]
-                lose_rate = lose_rate_from_volumes(count, x, y, xx, xy, math.log(bid / unit))
+                lose_rate = lose_rate_from_volumes(count, x, y, xx, xy, log(bid / unit))
                 gradients[row, i] = unit * first_price_gradient(results, bid, lose_rate, under_delivering)
             else:
                 cpm = 1000.0 * spend / (impressions * terms.markup[i])

@@ -9,12 +9,12 @@ where each object-hour buys whatever costs less than `price` per result. Any pri
 is nearly right gives a bound that is right to second order. So the price is searched on a digest of the hours.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from skott_ray.compiled import kernel
+from skott_ray.compiled import inlined, kernel
+from skott_ray.elementary import exp, log
 from skott_ray.market.conditions import Conditions, Truth
 from skott_ray.market.frontier import Frontiers, best_within, tabulate
 from skott_ray.market.model import HOURS_A_WEEK, MarketModel
@@ -98,7 +98,7 @@ def _digest(truth: Truth) -> tuple[Conditions, bool]:
     return Conditions(*(np.stack(values, axis=1) for values in zip(*periods, strict=True))), is_exact
 
 
-@kernel
+@inlined
 def _purchases(table: Frontiers, bidder: _Bidder, periods: Conditions, row: int, price: float) -> tuple[float, float]:
     """The results and spend of buying all that is worth its cost at this price per result."""
     results = spend = 0.0
@@ -133,13 +133,13 @@ def _search(table: Frontiers, bidder: _Bidder, periods: Conditions, goal: np.nda
     """For each row, the least price per result that spends its goal."""
     prices = np.empty(len(goal))
     for row in range(len(goal)):
-        low = math.log(bidder.max_bid[0]) - _LOG_PRICE_RANGE
+        low = log(bidder.max_bid[0]) - _LOG_PRICE_RANGE
         high = low + 2 * _LOG_PRICE_RANGE
         for _ in range(halvings):
             middle = (low + high) / 2
-            if _purchases(table, bidder, periods, row, math.exp(middle))[1] < goal[row]:
+            if _purchases(table, bidder, periods, row, exp(middle))[1] < goal[row]:
                 low = middle
             else:
                 high = middle
-        prices[row] = math.exp(high)
+        prices[row] = exp(high)
     return prices

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skott_ray.compiled import kernel
+from skott_ray.compiled import inlined, kernel
 from skott_ray.market.model import MarketModel
 from skott_ray.market.prices import ctr_lift, last_at_most
 
@@ -72,7 +72,7 @@ def _hull(gain: np.ndarray, cost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return points[: top + 1], slopes[: top + 1]
 
 
-@kernel
+@inlined
 def best_within(table: Frontiers, f: int, entry: int, worth: float, low: float, high: float) -> tuple[float, float]:
     """The gain and cost of the best bid from `low` to `high`, or of none, when hull `entry` lies outside them."""
     first = last_at_most(table.bid, table.starts[f], table.starts[f + 1] - 1, low)

@@ -12,6 +12,7 @@ import numpy as np
 
 from skott_ray import auction
 from skott_ray.compiled import inlined, kernel
+from skott_ray.elementary import exp, log
 
 
 class Landscape(ABC):
@@ -64,10 +65,10 @@ class LogNormal(_Formula):
 @kernel
 def _log_normal_below(bids: np.ndarray, spread: float) -> tuple[np.ndarray, np.ndarray]:
     share, cost = np.empty_like(bids), np.empty_like(bids)
-    mean = math.exp(spread * spread / 2)
+    mean = exp(spread * spread / 2)
     for row in range(bids.shape[0]):
         for i in range(bids.shape[1]):
-            score = math.log(bids[row, i]) / spread
+            score = log(bids[row, i]) / spread
             share[row, i] = 0.5 * math.erfc(-score / math.sqrt(2.0))
             cost[row, i] = 0.5 * mean * math.erfc((spread - score) / math.sqrt(2.0))
     return share, cost

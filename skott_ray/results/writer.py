@@ -90,6 +90,8 @@ class ResultWriter:
 
     def add(self, case: int, algorithm: int, repetitions: range, tally: Arrays) -> None:
         facts, pending = self.cases[case], self._pending
+        # What is kept for long is copied, since a view would keep the whole message that it came in.
+        tally = tally | {name: tally[name].copy() for name in ("totals", "dsps", "objects")}
         labels = {
             "algorithm": self._algorithms[facts.algorithms[algorithm]],
             **dict.fromkeys([*self._grid, "case"], case),

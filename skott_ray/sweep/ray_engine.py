@@ -25,7 +25,7 @@ from skott_ray.sweep.work import Shard
 from skott_ray.sweep.worker import Job, Worker, describe_repetitions
 
 _MOST_LOSSES = 5  # of one shard without progress, or of actors in a row while starting
-_MOST_MERGES = 8  # at a time, which bounds the memory of the coordinator and the driver
+_MOST_MERGES = 4  # at a time, which bounds the memory of the coordinator and the driver
 _GATHER_SECONDS = 20.0
 _NODE_CHECK_SECONDS = 2.0
 

@@ -88,7 +88,10 @@ def _step(demand: Demand, supply: Supply, bounds: Bounds, aims: Aims, row: int) 
             results += spend * demand.rate[row, i] / (supply.paid[row, i] * demand.bid[row, i])
     if total <= 0.0:
         # Either no bid has ever been high enough, or there is an outage, which higher bids would not mend.
-        return 1.0, (0.7 if supply.level_variance[row].min() > 2.0 else 0.05), False
+        for i in range(demand.bid.shape[1]):
+            if supply.level_variance[row, i] < 2.0:
+                return 1.0, 0.05, False
+        return 1.0, 0.7, False
     error = log(aims.spend[row] / total)
     step = error / max(rise / total, 0.25)
     if has_cap:
@@ -99,19 +102,20 @@ def _step(demand: Demand, supply: Supply, bounds: Bounds, aims: Aims, row: int) 
 
 
 @kernel
-def solve(prices: np.ndarray, demand: Demand, supply: Supply, bounds: Bounds, aims: Aims) -> np.ndarray:
-    """Move each row's price from where it was to where it meets the aims. Returns whether the cap on cost binds."""
+def solve(
+    prices: np.ndarray, is_capped: np.ndarray, demand: Demand, supply: Supply, bounds: Bounds, aims: Aims
+) -> None:
+    """Move each row's price from where it was to where it meets the aims, and note if the cap on cost binds."""
     rows, objects = demand.bid.shape
-    is_open, is_capped = aims.spend > 0.0, np.zeros(rows, np.bool_)
+    is_open = aims.spend > 0.0
     too_low, too_high = np.zeros(rows), np.full(rows, np.inf)
-    highest = np.empty(rows)
-    for row in range(rows):
-        highest[row] = _PRICE_RISE * max(prices[row], (supply.bid[row] / demand.bid_ratio[row]).min())
+    highest = _PRICE_RISE * prices
     for attempt in range(_MOST_ROUNDS):
         first = 0
-        for row in range(rows + 1):  # neighbouring open rows respond together
-            if row < rows and (is_open[row] or attempt == 0):
-                demand.price[row] = prices[row]
+        for row in range(rows + 1):  # neighbouring rows respond together; at first that is quicker than to pick
+            if row < rows and (is_open[row] or attempt <= 1):
+                for i in range(objects):
+                    demand.price[row, i] = prices[row]
                 continue
             if first < row:
                 _respond(demand, supply, bounds, np.uint64(first * objects), np.uint64(row * objects))
@@ -120,12 +124,15 @@ def solve(prices: np.ndarray, demand: Demand, supply: Supply, bounds: Bounds, ai
             if not is_open[row]:
                 continue
             error, step, is_capped[row] = _step(demand, supply, bounds, aims, row)
-            if (
-                abs(error) < (0.03 if attempt else 0.01)
-                or attempt == _MOST_ROUNDS - 1
-                or (step > 0.0 and prices[row] >= highest[row])
-            ):
+            if abs(error) < (0.03 if attempt else 0.01):
                 is_open[row] = False
+                continue
+            if step > 0.0 and prices[row] >= highest[row]:  # it may be far below the price that the bids imply
+                highest[row] = max(highest[row], _PRICE_RISE * _implied_prices(supply.bid, demand, row)[0])
+            if attempt == _MOST_ROUNDS - 1 or (step > 0.0 and prices[row] >= highest[row]):
+                # A price that no bid could follow would take long to come back from.
+                least, greatest = _implied_prices(demand.bid, demand, row)
+                prices[row], is_open[row] = min(max(prices[row], least / 1000), 2 * greatest), False
                 continue
             if step > 0.0:
                 too_low[row] = prices[row]
@@ -134,17 +141,15 @@ def solve(prices: np.ndarray, demand: Demand, supply: Supply, bounds: Bounds, ai
             prices[row] = min(prices[row] * exp(max(step, -0.7)), highest[row])
             if not too_low[row] < prices[row] < too_high[row]:
                 prices[row] = math.sqrt(too_low[row] * too_high[row])
-    for row in range(rows):
-        if (too_low[row] > 0.0 and too_high[row] == np.inf) or (too_low[row] == 0.0 and too_high[row] < np.inf):
-            _rein_in(prices, demand, row)
-    return is_capped
+        if not is_open.any():
+            break
 
 
 @inlined
-def _rein_in(prices: np.ndarray, demand: Demand, row: int) -> None:
-    """A price that no bid could follow would take long to come back from."""
-    lowest, highest = np.inf, 0.0
-    for i in range(demand.bid.shape[1]):
-        implied = demand.bid[row, i] / demand.bid_ratio[row, i]
-        lowest, highest = min(lowest, implied), max(highest, implied)
-    prices[row] = min(max(prices[row], lowest / 1000), 2 * highest)
+def _implied_prices(bids: np.ndarray, demand: Demand, row: int) -> tuple[float, float]:
+    """The least and the greatest price at which one of these bids would be wanted."""
+    least, greatest = np.inf, 0.0
+    for i in range(bids.shape[1]):
+        implied = bids[row, i] / demand.bid_ratio[row, i]
+        least, greatest = min(least, implied), max(greatest, implied)
+    return least, greatest

@@ -14,10 +14,10 @@ _EXPLORATION = 0.04  # of an even share, for each object that is not being bough
 
 
 @kernel
-def guard(budgets: np.ndarray, demand: Demand, supply: Supply, bounds: Bounds, aims: Aims) -> None:
+def guards(demand: Demand, supply: Supply, bounds: Bounds, aims: Aims) -> np.ndarray:
     """Give each object its expected spend, and share the rest of the cap by how far off that could be."""
-    rows, objects = budgets.shape
-    doubts = np.empty_like(budgets)
+    rows, objects = demand.bid.shape
+    budgets, doubts = np.empty_like(demand.bid), np.empty_like(demand.bid)
     for row in range(rows):
         for i in range(objects):
             budget = budgeted(demand, bounds, row, i, aims.season[row])
@@ -56,3 +56,4 @@ def guard(budgets: np.ndarray, demand: Demand, supply: Supply, bounds: Bounds, a
         if total > cap * SHORT_OF:
             for i in range(objects):
                 budgets[row, i] *= cap * SHORT_OF / total
+    return budgets

@@ -46,23 +46,31 @@ def _rate_for(
 
     No hour spends over `most` times its target. Also returns what the rest of today spends.
     """
-    rate = rest_of_day = 0.0
-    for _ in range(len(targets)):  # each round finds more hours at their cap
-        capped = free = capped_today = free_today = 0.0
+    rate, at_cap = 0.0, 0
+    while True:  # each round finds more hours at their cap, or is the last
+        capped_so_far, free_so_far = _split(rate, season, targets, most, 0, now)
+        capped, free = _split(rate, season, targets, most, now, len(targets))
+        if (volume := further_days * (free_so_far + free) + free) <= 0.0:
+            return np.inf, capped
+        rate = max(money - further_days * (capped_so_far + capped) - capped, 0.0) / volume
+        before, at_cap = at_cap, 0
         for slot in range(len(targets)):
-            cap = most * targets[slot]
-            at_cap, below_cap = (cap, 0.0) if rate * season[slot] >= cap else (0.0, season[slot])
-            capped, free = capped + at_cap, free + below_cap
-            if slot >= now:
-                capped_today, free_today = capped_today + at_cap, free_today + below_cap
-        if further_days * free + free_today <= 0.0:
-            return np.inf, capped_today
-        previous = rate
-        rate = max(money - further_days * capped - capped_today, 0.0) / (further_days * free + free_today)
-        rest_of_day = capped_today + rate * free_today
-        if rate <= previous * 1.02:
-            break
-    return rate, rest_of_day
+            at_cap += rate * season[slot] > most * targets[slot] > 0.0
+        if at_cap <= before:
+            return rate, capped + rate * free
+
+
+@inlined
+def _split(
+    rate: float, season: np.ndarray, targets: np.ndarray, most: float, start: int, stop: int
+) -> tuple[float, float]:
+    """The spend of the hours that are at their cap, and the season of the others."""
+    capped = free = 0.0
+    for slot in range(np.uint64(start), np.uint64(stop)):
+        cap = most * targets[slot]
+        is_capped = rate * season[slot] >= cap
+        capped, free = capped + (cap if is_capped else 0.0), free + (0.0 if is_capped else season[slot])
+    return capped, free
 
 
 @inlined
@@ -91,7 +99,8 @@ def aim_and_cap(
     for_today, further_days = unspent - after, min(after / day_total, _CATCH_UP_DAYS)
     further_traffic = 0.0  # in days like today
     for ahead in range(math.ceil(further_days)):
-        further_traffic += min(further_days - ahead, 1.0) * weekday[(day + ahead + 1) % 7] / weekday[day % 7]
+        further_traffic += min(further_days - ahead, 1.0) * weekday[(day + ahead + 1) % 7]
+    further_traffic /= weekday[day % 7]
     rate, rest_of_day = _rate_for(for_today + further_days * day_total, season, today, most, now, further_traffic)
     gap = min(_AIMED_GAP * calendar.budget, after / 2)
     if abs(rest_of_day - for_today) > gap and after > 0.0:
@@ -109,7 +118,10 @@ def aim_and_cap(
     if account.lost[row] > 0.0:
         # Budgets tighter than the noise would spend more of the money, but on fewer results.
         needed_use = 1.0 - _LOST_HEADROOM * (account.lost[row] + account.spent[row]) / account.lost[row]
-        needed_use = min(needed_use, 1.0 / (1.0 + math.sqrt(supply.noise[row].mean())))
+        noise = 0.0
+        for variance in supply.noise[row]:
+            noise += variance / supply.noise.shape[1]
+        needed_use = min(needed_use, 1.0 / (1.0 + math.sqrt(noise)))
         cap = aim / needed_use if needed_use * cap > aim else cap
     return min(aim, cap), cap
 

@@ -15,13 +15,14 @@ import numpy as np
 from pydantic import Field
 
 from skott_ray.algorithms.base import SLIVER, Arrays, Batch, Feedback, Policy, Situation, nest
-from skott_ray.algorithms.dual import bidding, guards, rates, supply
-from skott_ray.algorithms.dual.bidding import Aims, Demand
+from skott_ray.algorithms.dual import rates, supply
+from skott_ray.algorithms.dual.bidding import Aims, Demand, solve
+from skott_ray.algorithms.dual.guards import guards
 from skott_ray.algorithms.dual.pace import Calendar, aim_and_cap, blind_budget
 from skott_ray.algorithms.dual.rates import Rates
 from skott_ray.algorithms.dual.supply import Supply, season_at
-from skott_ray.campaign import Plan, Terms
-from skott_ray.compiled import kernel
+from skott_ray.campaign import Plan
+from skott_ray.compiled import inlined, kernel
 from skott_ray.elementary import exp, log
 from skott_ray.measures import Limit
 from skott_ray.schedule import Epoch
@@ -65,7 +66,6 @@ class Dual(Policy):
     def __init__(self, batch: Batch, settings: DualSettings) -> None:
         super().__init__(batch, settings)
         self.state = _State(*np.zeros((len(_State._fields), batch.rows)))
-
         self.supply = Supply.start(batch)
         self.clicks = Rates.start(batch)
         # Conversions are rarer than clicks, so what clicks tell is learned first and they refine it.
@@ -75,7 +75,7 @@ class Dual(Policy):
 
     def learn(self, feedback: Feedback) -> None:
         hours, step_hours = feedback.epoch.hour, self.batch.schedule.epoch_hours
-        supply.learn(self.supply, feedback, self.batch.terms.markup, step_hours)
+        supply.learn(self.supply, feedback, step_hours)
         _tally(self.state, feedback, step_hours)
         rates.learn(self.clicks, feedback.clicks, feedback.impressions, feedback.measured, hours, step_hours)
         if self.per_click is not None:
@@ -90,7 +90,9 @@ class Dual(Policy):
 
     def plan(self, situation: Situation) -> Plan:
         batch, settings, epoch = self.batch, self.settings, situation.epoch
-        if not self.supply.reports.any():  # nothing is known, so start as the advertiser did
+        if epoch.target[0] <= 0:
+            return Plan(batch.per_object(), situation.previous.bids.copy())
+        if not self.supply.reports[0]:  # nothing is known, so start as the advertiser did
             shares = np.maximum(batch.terms.share, SLIVER / batch.campaign.size)
             total = blind_budget(self.calendar, epoch, situation.account)
             return Plan(total[:, None] * (shares / math.fsum(shares)), situation.previous.bids.copy())
@@ -102,19 +104,14 @@ class Dual(Policy):
         optimism = settings.optimism * min(1.0, 3 * epoch.to_come[0] / self.calendar.budget)
         for learned in filter(None, (self.clicks, self.per_click)):
             rates.weigh(demand.rate, demand.worth, demand.upside, learned, epoch.hour, optimism)
-        turn = epoch.hour[0] // 24 + epoch.hour[0] * (batch.schedule.epoch_hours == 1)
-        _shade(demand, self.supply, batch.terms, turn, settings.probe)
-
-        if not self.state.price.any():  # start from the price that the reported bids imply
-            self.state.price[:] = (self.supply.bid / demand.bid_ratio).mean(axis=1)
-        aims = _aims(self.state, self.supply, self.calendar, situation, settings.budget_multiple)
+        costs = batch.per_row(np.inf)
         if cost_cap := batch.campaign.max_cost_per_result:
             to_come = epoch.to_come[0] / self.calendar.budget
-            _limit_cost(aims.cost, self.state, 1000 * self._typical_rate(), cost_cap, to_come)
-        self.state.is_capped[:] = bidding.solve(self.state.price, demand, self.supply, situation.bounds, aims)
-        budgets = np.empty_like(demand.bid)
-        guards.guard(budgets, demand, self.supply, situation.bounds, aims)
-        return Plan(budgets, demand.bid if epoch.target[0] > 0 else situation.previous.bids.copy())
+            _limit_cost(costs, self.state, 1000 * self._typical_rate(), cost_cap, to_come)
+        multiple, probe = settings.budget_multiple, settings.probe
+        return Plan(
+            _decide(self.state, self.supply, demand, self.calendar, situation, costs, multiple, probe), demand.bid
+        )
 
     def expect(self, epoch: Epoch, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
         """The spend and the cost per result that any plan can be expected to bring."""
@@ -156,39 +153,48 @@ def _tally(state: _State, feedback: Feedback, step_hours: int) -> None:
 
 
 @kernel
-def _shade(demand: Demand, learned: Supply, terms: Terms, turn: int, probe: float) -> None:
-    """Nudges alternate between objects and between turns. A day has an odd number, so they cannot pass for season."""
-    slope, variance = learned.slope, learned.slope_variance
-    for row in range(slope.shape[0]):
-        for i in range(slope.shape[1]):
-            lift = exp(_DEAR_IS_BETTER * log(_USUAL_PAID * terms.markup[i] / learned.paid[row, i]))
-            demand.worth[row, i] *= 1.0 if terms.first_price[i] else lift
-        for i in range(slope.shape[1]):
-            demand.bid_ratio[row, i] = demand.net_ratio[row, i] = demand.worth[row, i] / terms.markup[i]
-            if terms.first_price[i]:
-                nudge = 1.0 + probe * min(1.0, 0.3 + 2.0 * math.sqrt(variance[row, i]))
-                demand.bid_ratio[row, i] *= (1.0 - 1.0 / slope[row, i]) * (nudge if (turn + i) % 2 else 1.0 / nudge)
-
-
-@kernel
-def _aims(state: _State, learned: Supply, calendar: Calendar, situation: Situation, multiple: float) -> Aims:
+def _decide(
+    state: _State,
+    learned: Supply,
+    demand: Demand,
+    calendar: Calendar,
+    situation: Situation,
+    costs: np.ndarray,
+    multiple: float,
+    probe: float,
+) -> np.ndarray:
+    """Returns the budgets, and leaves the bids in `demand`."""
     epoch, rows = situation.epoch, len(state.price)
-    aims = Aims(np.zeros(rows), np.zeros(rows), np.ones(rows), np.full(rows, np.inf))
+    is_hourly = calendar.targets.shape[1] > 1
+    _shade(demand, learned, epoch.hour[0] // 24 + epoch.hour[0] * is_hourly, probe)
+    aims = Aims(np.empty(rows), np.empty(rows), np.empty(rows), costs)
     for row in range(rows):
-        if epoch.target[row] > 0.0:
-            use = state.recent_spend[row] / state.recent_budgets[row] if state.recent_budgets[row] > 0.0 else 1.0
-            aims.season[row] = season_at(learned, row, epoch.hour[row])
-            aims.spend[row], aims.cap[row] = aim_and_cap(
-                calendar,
-                epoch,
-                situation.account,
-                row,
-                learned,
-                use,
-                situation.awaited_reports,
-                multiple,
-            )
-    return aims
+        if state.price[row] == 0.0:  # start from the price that the reported bids imply
+            for i in range(demand.bid.shape[1]):
+                state.price[row] += learned.bid[row, i] / demand.bid_ratio[row, i] / demand.bid.shape[1]
+        use = state.recent_spend[row] / state.recent_budgets[row] if state.recent_budgets[row] > 0.0 else 1.0
+        aims.season[row] = season_at(learned, row, epoch.hour[row])
+        aims.spend[row], aims.cap[row] = aim_and_cap(
+            calendar, epoch, situation.account, row, learned, use, situation.awaited_reports, multiple
+        )
+    solve(state.price, state.is_capped, demand, learned, situation.bounds, aims)
+    return guards(demand, learned, situation.bounds, aims)
+
+
+@inlined
+def _shade(demand: Demand, learned: Supply, turn: int, probe: float) -> None:
+    """Nudges alternate between objects and between turns. A day has an odd number, so they cannot pass for season."""
+    for row in range(demand.bid.shape[0]):
+        for i in range(demand.bid.shape[1]):
+            demand.bid_ratio[row, i] = (turn + i) & 1  # whether it is nudged up
+    for c in range(demand.bid.size):
+        markup, is_first_price = learned.markup.flat[c], learned.least_slope.flat[c] > 1.0
+        lift = exp(_DEAR_IS_BETTER * log(_USUAL_PAID * markup / learned.paid.flat[c]))
+        worth = demand.worth.flat[c] * (1.0 if is_first_price else lift)
+        nudge = 1.0 + probe * min(1.0, 0.3 + 2.0 * math.sqrt(abs(learned.slope_variance.flat[c])))
+        shade = (1.0 - 1.0 / learned.slope.flat[c]) * (nudge if demand.bid_ratio.flat[c] else 1.0 / nudge)
+        demand.worth.flat[c], demand.net_ratio.flat[c] = worth, worth / markup
+        demand.bid_ratio.flat[c] = worth / markup * (shade if is_first_price else 1.0)
 
 
 @kernel

@@ -69,7 +69,9 @@ def weigh(
     """Multiply in each object's relative rate at this hour: as it is, and raised by `optimism` standard errors."""
     relative = np.empty_like(rate)
     for row in range(len(hours)):
-        relative[row] = _hour_factor(rates, row, hours[row])
+        factor = _hour_factor(rates, row, hours[row])
+        for i in range(rate.shape[1]):
+            relative[row, i] = factor
     for c in range(rate.size):
         now = relative.flat[c] * rates.relative.flat[c]
         rate.flat[c] *= now

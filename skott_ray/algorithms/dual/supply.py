@@ -46,6 +46,7 @@ class Supply(NamedTuple):
     slope_variance: np.ndarray
     noise: np.ndarray  # the variance of one epoch's log spend
     surprise: np.ndarray  # a running mean of standardized errors, which notices change
+    markup: np.ndarray  # the terms', for each row
     paid: np.ndarray  # CPM over bid, fees included
     missed: np.ndarray  # impressions expected since the last that was won
     alive: np.ndarray  # 1 while it delivers, and falling while it does not
@@ -70,6 +71,7 @@ class Supply(NamedTuple):
             level_variance=each(4.0),
             slope_variance=each(0.1),
             noise=each(0.05 if hourly else 0.02),
+            markup=each(terms.markup),
             paid=each(terms.markup * np.where(terms.first_price, 1.0, 0.5)),
             alive=each(1.0),
             season=np.ones((batch.rows, 24)),
@@ -124,19 +126,18 @@ def expected_spend(supply: Supply, hours: np.ndarray, budgets: np.ndarray, bids:
     return spend
 
 
-def learn(supply: Supply, feedback: Feedback, markup: np.ndarray, step_hours: int) -> None:
-    news = _News(*np.empty((len(_News._fields), *supply.level.shape)))
-    _learn(supply, feedback, markup, news, step_hours)
-
-
 @kernel
-def _learn(supply: Supply, feedback: Feedback, markup: np.ndarray, news: _News, step_hours: int) -> None:
-    hours = feedback.epoch.hour
+def learn(supply: Supply, feedback: Feedback, step_hours: int) -> None:
+    hours, (rows, objects) = feedback.epoch.hour, supply.level.shape
+    room = np.empty((5, rows, objects))
+    news = _News(room[0], room[1], room[2], room[3], room[4])
     _learn_prices(supply, feedback, news)
     for row in range(len(hours)):
         supply.reports[row] += feedback.epoch.target[row] > 0.0
-        news.expected[row] = season_at(supply, row, hours[row])
-    _learn_floors(supply, feedback, markup, news, step_hours)
+        season = season_at(supply, row, hours[row])
+        for i in range(objects):
+            news.expected[row, i] = season
+    _learn_floors(supply, feedback, news, step_hours)
     _move_to_bids(supply, feedback.bids, news.weight, step_hours)
     _compare(supply, feedback, news)
     _learn_season(supply, hours, news, step_hours)
@@ -186,7 +187,7 @@ def _compare(supply: Supply, feedback: Feedback, news: _News) -> None:
 
 
 @inlined
-def _learn_floors(supply: Supply, feedback: Feedback, markup: np.ndarray, news: _News, step_hours: int) -> None:
+def _learn_floors(supply: Supply, feedback: Feedback, news: _News, step_hours: int) -> None:
     """The floor jumps above a bid that won nothing, and then sinks, ever faster, until it is hit again."""
     for row in range(supply.level.shape[0]):
         for i in range(supply.level.shape[1]):
@@ -198,7 +199,7 @@ def _learn_floors(supply: Supply, feedback: Feedback, markup: np.ndarray, news: 
                 if floor > 0.0:
                     was_paused = -streak >= (_PAUSE_HOURS if step_hours == 1 else _PAUSE_DAYS)
                     supply.streak[row, i] = streak = max(streak, 0.0) + 1.0
-                    price = supply.paid[row, i] * bid / markup[i]  # no auction is sold under the floor
+                    price = supply.paid[row, i] * bid / supply.markup[row, i]  # no auction is sold under the floor
                     sinking = min(_FLOOR_DESCENT * (streak * step_hours) ** 2, 1.0)
                     sunk = min(floor, bid, price * (1.0 + _FLOOR_STEP)) * (1.0 - sinking)
                     supply.floor[row, i] = 0.0 if was_paused else sunk
@@ -230,7 +231,7 @@ def _innovation(error: float, variance: float, is_bound: float) -> tuple[float, 
     return (deviation * excess, min(excess * (excess - score), 0.6)) if is_bound else (error, 1.0)
 
 
-@inlined
+@kernel
 def _learn_season(supply: Supply, hours: np.ndarray, news: _News, step_hours: int) -> None:
     """Move the hour's and the weekday's season by the error that all objects share, and take that off theirs."""
     precisions, pulls = np.empty_like(news.error), np.empty_like(news.error)

@@ -19,7 +19,7 @@ def report_text() -> str:
         ctr=(0.0005, 0.004), inventory=(3000, 9000), median_price=(4, 12), weekly_cycle=0.15, volume_noise=0.3
     )
     simulation = Simulation(
-        choose_algorithm(campaign, "vnl", {}), MarketModel(campaign, market), 1, range(1), followed_objects=len(NAMES)
+        choose_algorithm(campaign, "vnl", {}), MarketModel(campaign, market), 6, range(1), followed_objects=len(NAMES)
     )
     while not simulation.is_finished:
         simulation.advance()

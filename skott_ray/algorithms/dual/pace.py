@@ -15,10 +15,8 @@ from skott_ray.compiled import inlined
 from skott_ray.schedule import Epoch, Schedule
 
 _CATCH_UP_DAYS = 6.0
-_BLIND_SHARE = 0.01  # of the budget, spent at full pace before the first report
-_BLIND_GAP = 0.02  # how far behind the profile waiting for it may fall
 _AIMED_GAP = 0.015  # of the budget, at a day's end
-_LARGEST_LEAD = 0.028
+LARGEST_LEAD = 0.028
 _LEAST_HEADROOM = 1.14  # of an epoch's budgets over its expected spend
 _LOST_HEADROOM = 0.007  # the part of the budget that may stay tied up in lost reports
 
@@ -50,7 +48,8 @@ def _rate_for(
     while True:  # each round finds more hours at their cap, or is the last
         capped_so_far, free_so_far = _split(rate, season, targets, most, 0, now)
         capped, free = _split(rate, season, targets, most, now, len(targets))
-        if (volume := further_days * (free_so_far + free) + free) <= 0.0:
+        volume = further_days * (free_so_far + free) + free
+        if volume <= 0.0:
             return np.inf, capped
         rate = max(money - further_days * (capped_so_far + capped) - capped, 0.0) / volume
         before, at_cap = at_cap, 0
@@ -108,7 +107,7 @@ def aim_and_cap(
         edge, spread = for_today + (gap if rest_of_day > for_today else -gap), min(further_days, 0.25)
         rate, _ = _rate_for(edge + spread * day_total, season, today, most, now, spread)
     aim = min(max(rate * season[now], 0.02 * target), most * target)
-    cap = min(pace * multiple * target, left, max(for_today + _LARGEST_LEAD * calendar.budget, 0.0))
+    cap = min(pace * multiple * target, left, max(for_today + LARGEST_LEAD * calendar.budget, 0.0))
     if epoch.to_come[row] <= target * (1 + 1e-9):
         return _LEAST_HEADROOM * cap, cap  # the last epoch: let the budgets bind, and leave nothing
 
@@ -124,12 +123,3 @@ def aim_and_cap(
         needed_use = min(needed_use, 1.0 / (1.0 + math.sqrt(noise)))
         cap = aim / needed_use if needed_use * cap > aim else cap
     return min(aim, cap), cap
-
-
-def blind_budget(calendar: Calendar, epoch: Epoch, account: Account) -> np.ndarray:
-    """An epoch's budget before any report: the first bids may be far off, so a long wait spends little."""
-    planned = calendar.budget - account.left
-    affordable = np.maximum(_BLIND_SHARE * calendar.budget - planned, 0.25 * epoch.target)
-    needed = epoch.due + epoch.target - _BLIND_GAP * calendar.budget - planned
-    is_last = epoch.to_come <= epoch.target
-    return np.where(is_last, epoch.target, np.minimum(np.maximum(affordable, needed), epoch.target))

@@ -14,11 +14,11 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from skott_ray.algorithms.base import SLIVER, Arrays, Batch, Feedback, Policy, Situation, nest
+from skott_ray.algorithms.base import SHORT_OF, SLIVER, Arrays, Batch, Feedback, Policy, Situation, nest
 from skott_ray.algorithms.dual import rates, supply
 from skott_ray.algorithms.dual.bidding import Aims, Demand, solve
 from skott_ray.algorithms.dual.guards import guards
-from skott_ray.algorithms.dual.pace import Calendar, aim_and_cap, blind_budget
+from skott_ray.algorithms.dual.pace import LARGEST_LEAD, Calendar, aim_and_cap
 from skott_ray.algorithms.dual.rates import Rates
 from skott_ray.algorithms.dual.supply import Supply, season_at
 from skott_ray.campaign import Plan
@@ -29,6 +29,7 @@ from skott_ray.schedule import Epoch
 from skott_ray.settings import NonNegative, Positive, Section
 
 _COST_CAP_MARGIN = 0.99
+_FIRST_DAY_ROOM = 1.3  # over the target, so that bids which are about right show it by not using it up
 # Dearer impressions are often clicked more. Then the last one that a bid wins is better than the average one, the more
 # so the further the CPM lies below the bid. This exponent hedges for that, at next to no cost where it is not so.
 _DEAR_IS_BETTER = 0.15
@@ -94,8 +95,9 @@ class Dual(Policy):
             return Plan(batch.per_object(), situation.previous.bids.copy())
         if not self.supply.reports[0]:  # nothing is known, so start as the advertiser did
             shares = np.maximum(batch.terms.share, SLIVER / batch.campaign.size)
-            total = blind_budget(self.calendar, epoch, situation.account)
-            return Plan(total[:, None] * (shares / math.fsum(shares)), situation.previous.bids.copy())
+            room = min(_FIRST_DAY_ROOM, settings.budget_multiple) if batch.schedule.epoch_hours > 1 else 1.0
+            total = min(room * epoch.target[0], epoch.target[0] + LARGEST_LEAD * self.calendar.budget) * SHORT_OF
+            return Plan(batch.per_object(total * shares / math.fsum(shares)), situation.previous.bids.copy())
 
         demand = self._demand._replace(bid=np.empty_like(self.supply.bid))
         demand.rate.fill(1.0)

@@ -68,7 +68,7 @@ class Supply(NamedTuple):
             level=each(_logs(first_spend)),
             slope=each(np.where(terms.first_price, 1.5, 1.0)),
             least_slope=each(np.where(terms.first_price, 1.03, 0.05)),
-            level_variance=each(4.0),
+            level_variance=each(3.0),
             slope_variance=each(0.1),
             noise=each(0.05 if hourly else 0.02),
             markup=each(terms.markup),

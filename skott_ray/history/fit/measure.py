@@ -8,8 +8,6 @@ from scipy import optimize, stats
 
 from skott_ray.campaign import Delivery
 
-_DAYS_FOR_WEEKDAYS = 14
-
 
 class Measures(NamedTuple):
     """A value for each media object, and cycles with a mean of 1."""
@@ -70,7 +68,7 @@ def _cycles(
     """Hour and weekday factors whose product fits the impressions, by iterative proportional fitting."""
     span = len(periods) * epoch_hours
     hours = np.ones(24) if epoch_hours == 1 and span >= 24 else None
-    weekdays = np.ones(7) if span >= 24 * _DAYS_FOR_WEEKDAYS else None
+    weekdays = np.ones(7) if span >= 168 else None
 
     def fitted(slots: pd.Index, others: np.ndarray) -> np.ndarray:
         factors = np.bincount(slots, impressions) / np.bincount(slots, others).clip(min=1e-12)

@@ -3,6 +3,7 @@
 import os
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import TypeVar
@@ -22,12 +23,20 @@ def _cache_folder() -> str | None:
     after every file that holds a kernel.
     """
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (Path's version raises)
-    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or home, "skott-ray", source_digest(b"skott_ray.compiled"))
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return None
+    digest = source_digest(b"skott_ray.compiled")
+    with suppress(OSError):
+        return _writable(Path(os.environ.get("NUMBA_CACHE_DIR") or home, "skott-ray", digest))
+    with suppress(OSError, AttributeError):
+        own = Path(tempfile.gettempdir(), f"skott-ray-{os.getuid()}")
+        own.mkdir(mode=0o700, exist_ok=True)
+        if own.lstat().st_uid == os.getuid():  # the cache is code, so it must not be someone else's
+            return _writable(own / digest)
+    return None
+
+
+def _writable(folder: Path) -> str:
+    folder.mkdir(parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=folder).close()
     return str(folder)
 
 

@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skott_ray.algorithms.base import Account, Batch, Rule
+from skott_ray.algorithms.base import Account, Batch
 from skott_ray.algorithms.planner import Decision
 from skott_ray.algorithms.shortfall import blame
 from skott_ray.campaign import Delivery, Plan
 from skott_ray.compiled import inlined, kernel
 from skott_ray.elementary import log
 from skott_ray.measures import DSP_MEASURES, EPOCH_MEASURES, OBJECT_MEASURES, Limit
+from skott_ray.state import Stateful
 
 _BUDGET, _SPEND = EPOCH_MEASURES.index("budget"), EPOCH_MEASURES.index("spend")
 
@@ -22,11 +23,11 @@ class Trace(NamedTuple):
     objects: np.ndarray  # (steps, the first repetition's rows, followed objects, OBJECT_MEASURES)
 
 
-class Recorder(Rule):
+class Recorder(Stateful):
     state: Trace
 
     def __init__(self, batch: Batch, rows_per_repetition: int, followed_objects: int) -> None:
-        super().__init__(batch, None)
+        self.batch = batch
         steps = batch.schedule.steps
         self.state = Trace(
             np.zeros((steps, len(EPOCH_MEASURES), batch.rows)),

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from skott_ray.algorithms.base import Arrays, Batch, nest, part_of
+from skott_ray.algorithms.base import Batch
 from skott_ray.algorithms.planner import Planner
 from skott_ray.algorithms.recipes import Algorithm
 from skott_ray.campaign import Delivery, Plan
@@ -12,6 +12,7 @@ from skott_ray.market.exchange import Market
 from skott_ray.market.model import MarketModel
 from skott_ray.randomness import repetition_keys
 from skott_ray.recorder import Recorder
+from skott_ray.state import Arrays, nest, part_of
 
 
 class Simulation:

@@ -13,7 +13,8 @@ import skott_ray as sr
 from skott_ray.campaign import Dsp, MediaObject
 from skott_ray.market.settings import Change, KnownObject
 from skott_ray.settings import plain
-from skott_ray.sweep.spec import SECTIONS, Header, Variant, check_spec, with_defaults
+from skott_ray.sweep.schema import SECTIONS, Header, Variant, with_defaults
+from skott_ray.sweep.spec import check_spec
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -9,13 +9,12 @@ import numpy as np
 from skott_ray.campaign import Campaign, Plan, Terms
 from skott_ray.schedule import Epoch, Schedule
 from skott_ray.settings import Section
+from skott_ray.state import Stateful
 
 # The part of an even share below which no rule lets a budget sink for good: what buys nothing teaches nothing.
 SLIVER = 0.01
 # Plans stop this far short of a cap, so that no order of adding them up can round past it.
 SHORT_OF = 1.0 - 1e-11
-
-Arrays = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -85,24 +84,16 @@ class Feedback(NamedTuple):
     measured: np.ndarray
 
 
-class Rule:
-    """A learner. All that changes lives in `state`, a named tuple of arrays, so a checkpoint is those arrays."""
+class Rule(Stateful):
+    """A learner."""
 
     Settings: ClassVar[type[Section]] = Section
-    state: Any = None
 
     def __init__(self, batch: Batch, settings: Any) -> None:
         self.batch, self.settings = batch, settings
 
     def learn(self, feedback: Feedback) -> None:
         """Take in one epoch's report."""
-
-    def save(self) -> Arrays:
-        return {} if self.state is None else self.state._asdict()
-
-    def restore(self, saved: Arrays) -> None:
-        for name, array in self.save().items():
-            array[...] = saved[name]
 
 
 class PacingRule(Rule, ABC):
@@ -133,13 +124,3 @@ class Policy(Rule, ABC):
     def held_back_by(self) -> np.ndarray:
         """For each row, the limit that the latest plan chose to spend less for, or `Limit.INVENTORY` for none."""
         return np.zeros(self.batch.rows, np.int64)
-
-
-def nest(**parts: Arrays) -> Arrays:
-    """Join several saved states into one."""
-    return {f"{part}.{name}": array for part, arrays in parts.items() for name, array in arrays.items()}
-
-
-def part_of(saved: Arrays, part: str) -> Arrays:
-    """Undo `nest` for one part."""
-    return {name.removeprefix(f"{part}."): array for name, array in saved.items() if name.startswith(f"{part}.")}

@@ -4,19 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skott_ray.algorithms.base import SHORT_OF, SLIVER, Batch, Bounds, Rule
+from skott_ray.algorithms.base import SHORT_OF, SLIVER, Batch, Bounds
 from skott_ray.campaign import Plan, Terms
 from skott_ray.compiled import kernel
 from skott_ray.measures import Limit
+from skott_ray.state import Stateful
 
 
 class _State(NamedTuple):
     shares: np.ndarray  # the latest budgets over their target: the profile's own steps are no change
 
 
-class Limits(Rule):
+class Limits(Stateful):
     def __init__(self, batch: Batch) -> None:
-        super().__init__(batch, None)
+        self.batch = batch
         terms, self.max_change = batch.terms, batch.campaign.max_change or 0.0
         self.limits_budgets = bool(
             self.max_change or terms.frozen.any() or terms.min_budget.any() or np.isfinite(terms.max_budget).any()

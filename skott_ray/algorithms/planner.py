@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skott_ray.algorithms.base import Account, Arrays, Batch, Bounds, Feedback, Situation, nest, part_of
+from skott_ray.algorithms.base import Account, Batch, Bounds, Feedback, Situation
 from skott_ray.algorithms.gaps import MovingAverage
 from skott_ray.algorithms.limits import Limits
 from skott_ray.algorithms.recipes import Algorithm
 from skott_ray.campaign import Delivery, Plan
 from skott_ray.compiled import inlined, kernel
 from skott_ray.schedule import Epoch
+from skott_ray.state import Arrays, nest, part_of
 
 # Kept back from the budget, so that the rounding of thousands of sums cannot carry spend past it.
 _ROUNDING_RESERVE = 1e-12

@@ -7,20 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skott_ray.algorithms import custom, vnl
-from skott_ray.algorithms.base import (
-    Arrays,
-    Batch,
-    BidRule,
-    BudgetRule,
-    Feedback,
-    PacingRule,
-    Policy,
-    Rule,
-    Situation,
-    nest,
-    part_of,
-)
+from skott_ray.algorithms import custom, packing, vnl
+from skott_ray.algorithms.base import Batch, BidRule, BudgetRule, Feedback, PacingRule, Policy, Rule, Situation
 from skott_ray.algorithms.dual import Dual
 from skott_ray.algorithms.lop import LinearProgram
 from skott_ray.algorithms.mab import Exp3
@@ -31,6 +19,7 @@ from skott_ray.algorithms.skt3 import CatchUp
 from skott_ray.campaign import Campaign, Plan
 from skott_ray.errors import InputError, suggestion
 from skott_ray.schedule import Schedule
+from skott_ray.state import Arrays, nest, part_of
 
 RULES: dict[str, type[Rule]] = {
     "mab": Exp3,
@@ -110,7 +99,7 @@ class Classes:
 
     def __init__(self, folders: Sequence[Path] = ()) -> None:
         self.folders = folders
-        self.found: dict[str, custom.Packed] = {}
+        self.found: dict[str, packing.Packed] = {}
 
     def name(self, recipe: Any) -> Any:
         """A class, or a sequence of classes and names, as the text of a recipe. Anything else is left as it is."""
@@ -118,15 +107,15 @@ class Classes:
             name = recipe.__name__
             while name in RULES or name in _SHORTHANDS or (name in self.found and self.found[name].cls is not recipe):
                 name += "_"
-            self.found[name] = custom.Packed(recipe)
+            self.found[name] = packing.Packed(recipe)
             return name
         if isinstance(recipe, list | tuple) and all(isinstance(part, str | type) for part in recipe):
             return "+".join(map(self.name, recipe))
         return recipe
 
-    def find(self, name: str) -> custom.Packed | None:
+    def find(self, name: str) -> packing.Packed | None:
         if name not in self.found and ":" in name:
-            self.found[name] = custom.Packed(custom.load(name, self.folders))
+            self.found[name] = packing.Packed(packing.load(name, self.folders))
         return self.found.get(name)
 
 

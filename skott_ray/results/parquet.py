@@ -28,7 +28,7 @@ class ParquetStream:
         self._labels = {name: pa.array(values) for name, values in labels.items()}
         self._types = columns
         self._waiting: list[dict[str, Any]] = []
-        self._rows = 0
+        self._rows, self._is_empty = 0, True
         self._writer = pq.ParquetWriter(
             file,
             self._table([]).schema,
@@ -60,9 +60,9 @@ class ParquetStream:
         return pa.table(table | {name: column(name, kind) for name, kind in self._types.items()})
 
     def _flush(self) -> None:
-        if self._rows:
+        if self._rows or self._is_empty:  # some readers fail on a file with no row group at all
             self._writer.write_table(self._table(self._waiting))
-        self._waiting, self._rows = [], 0
+        self._waiting, self._rows, self._is_empty = [], 0, False
 
     def finish(self) -> None:
         self._flush()

@@ -12,8 +12,7 @@ A tally of campaigns holds
 import numpy as np
 
 from skott_ray.measures import EPOCH_MEASURES
-
-Arrays = dict[str, np.ndarray]
+from skott_ray.state import Arrays
 
 _BUDGET, _SPEND, _KLD = (EPOCH_MEASURES.index(measure) for measure in ("budget", "spend", "kld"))
 

@@ -15,7 +15,7 @@ from skott_ray.measures import CURVE_MEASURES, EPOCH_MEASURES, FOLLOWED_OBJECTS,
 from skott_ray.results import summary
 from skott_ray.results.folder import TABLES
 from skott_ray.results.parquet import ParquetStream, grid_column
-from skott_ray.results.tally import Arrays
+from skott_ray.state import Arrays
 
 _COUNTS = ("impressions", "clicks", "conversions")
 

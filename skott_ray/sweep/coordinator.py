@@ -4,8 +4,8 @@ from itertools import groupby
 
 import numpy as np
 
-from skott_ray.algorithms.base import Arrays
 from skott_ray.results import tally
+from skott_ray.state import Arrays
 from skott_ray.sweep.cases import Sweep
 from skott_ray.sweep.work import Block, Piece
 

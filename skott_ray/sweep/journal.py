@@ -11,8 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from skott_ray.algorithms.base import Arrays
 from skott_ray.files import replacing
+from skott_ray.state import Arrays
 from skott_ray.sweep.work import Piece
 
 FLUSH_SECONDS = 4.0

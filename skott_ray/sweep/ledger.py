@@ -4,8 +4,8 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator
 
-from skott_ray.algorithms.base import Arrays
 from skott_ray.errors import RunError
+from skott_ray.state import Arrays
 from skott_ray.sweep.cases import Sweep
 from skott_ray.sweep.journal import Journal
 from skott_ray.sweep.work import MOST_BLOCK_EPOCHS, Block, Piece, Shard, blocks, remainder, split

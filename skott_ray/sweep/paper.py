@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from skott_ray.sweep.spec import with_defaults
+from skott_ray.sweep.schema import with_defaults
 from skott_ray.sweep.spec_text import preset_path, read_spec
 
 

@@ -7,12 +7,12 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
-from skott_ray.algorithms.base import Arrays
 from skott_ray.errors import InputError, RunError, suggestion
 from skott_ray.market.model import has_conversions
 from skott_ray.results.folder import Results, read_manifest
 from skott_ray.results.page import write_page
 from skott_ray.results.writer import CaseFacts, ResultWriter
+from skott_ray.state import Arrays
 from skott_ray.sweep import output
 from skott_ray.sweep.inline import run_inline
 from skott_ray.sweep.journal import Journal

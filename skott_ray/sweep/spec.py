@@ -3,83 +3,33 @@
 import dataclasses
 import itertools
 import json
-import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Any, TypeVar
 
 import pandas as pd
-from pydantic import Field
 
-from skott_ray.algorithms.custom import Packed
+from skott_ray.algorithms.packing import Packed
 from skott_ray.algorithms.recipes import RULES, Algorithm, Classes, assemble
 from skott_ray.campaign import Campaign
 from skott_ray.errors import InputError, suggestion
 from skott_ray.market.settings import MarketSettings
-from skott_ray.settings import Flag, Name, Section, Whole, plain
-from skott_ray.sweep.cases import Case, Detail, Sweep
+from skott_ray.settings import plain
+from skott_ray.sweep.cases import Case, Sweep
 from skott_ray.sweep.data_files import FILE_KEYS, DataFiles
+from skott_ray.sweep.grid import grid_of, varied
+from skott_ray.sweep.schema import SECTIONS, SPEC_VERSION, Header, Variant, with_defaults
 from skott_ray.sweep.spec_checks import case_faults, size_faults
-from skott_ray.sweep.spec_text import Table, flat_grid, leaves, split_key, with_value
+from skott_ray.sweep.spec_text import Table
 
-SPEC_VERSION = 1
-MAX_CASES = 10_000
-MAX_REPETITIONS = 1_000_000
 _MOST_FAULTS = 40
 
-# What a spec that leaves them out gets: the paper's campaign.
-_DEFAULT_CAMPAIGN = {"budget": 14400, "hours": 720}
-_DEFAULT_BIDS = {"initial_bid": 3.7, "min_bid": 0.05, "max_bid": 37}
 _DEFAULT_OBJECTS = 10
 _TABLES = ("campaign", "market", "variants", "scenarios", "grid")
-_SCENARIO = "scenario"
-_FOR_A_WHOLE_SWEEP = ("grid", "scenarios", "detail", "format_version")
-
-SECTIONS: dict[str, type[Section]] = {
-    "campaign": Campaign,
-    "market": MarketSettings,
-    **{name: rule.Settings for name, rule in RULES.items()},
-}
 
 Built = TypeVar("Built")
-
-
-class Header(Section):
-    """The keys above a spec's first table."""
-
-    format_version: Annotated[Whole, Field(ge=1, le=SPEC_VERSION)] = Field(
-        default=SPEC_VERSION, description="The version of the spec format."
-    )
-    seed: Annotated[Whole, Field(lt=2**63)] = Field(
-        default=0, description="The same seed gives the same results, bit for bit."
-    )
-    repetitions: Annotated[Whole, Field(ge=1, le=MAX_REPETITIONS)] = Field(
-        default=20, description="How many markets are drawn. Every algorithm meets each."
-    )
-    algorithms: tuple[Name, ...] = Field(
-        default=("vnl", "skott", "dual"), max_length=100, description="Parts join with +. The first is the baseline."
-    )
-    detail: Detail = Field(
-        default="hourly", description='The rows of epochs.parquet: "hourly", "daily", or "totals" for none.'
-    )
-
-    def _checks(self) -> list[Callable[[], Iterator[str]]]:
-        return [self._check_algorithms]
-
-    def _check_algorithms(self) -> Iterator[str]:
-        if not self.algorithms:
-            yield 'algorithms: is empty; name at least one, such as ["skott"]'
-        for name in {name for name in self.algorithms if self.algorithms.count(name) > 1}:
-            yield f"algorithms: lists {name!r} twice; to run it with other settings, give it a name under [variants]"
-
-
-class Variant(Section):
-    """A recipe under a name of its own. Tables inside it, such as `skt1`, change its parts' settings."""
-
-    recipe: Name = Field(description='Its parts, such as "skott".')
-    day_parting: Flag | None = Field(default=None, description="In place of the campaign's.")
 
 
 @dataclass(frozen=True)
@@ -105,7 +55,8 @@ class _Checker:
         spec = with_defaults(plain(spec))
         if isinstance(spec.get("algorithms"), list):
             spec["algorithms"] = [self.classes.name(recipe) for recipe in spec["algorithms"]]
-        grid = self._try("", lambda: self._grid(spec)) or {}
+        grid, faults = self._try("", lambda: grid_of(spec)) or ({}, [])
+        self.faults |= dict.fromkeys(faults)
         cases = []
         for values in itertools.product(*grid.values()):
             cases.append(self._case(spec, dict(zip(grid, values, strict=True))))
@@ -132,27 +83,9 @@ class _Checker:
             self._built[key] = self._try(prefix, lambda: build(*arguments))
         return self._built[key]
 
-    def _grid(self, spec: Table) -> Table:
-        grid, scenarios = flat_grid(spec), spec.get("scenarios")
-        if scenarios and isinstance(scenarios, dict):
-            grid = {_SCENARIO: list(scenarios)} | grid
-        for key, values in list(grid.items()):
-            if not isinstance(values, list) or not values:
-                self.faults[f"grid.{key}: must be a list of the values to try (got {values!r:.40})"] = None
-            elif split_key(key)[0] in _FOR_A_WHOLE_SWEEP:
-                self.faults[f"grid.{key}: is the same for a whole sweep; set it outside the grid"] = None
-            elif len({json.dumps(value, default=repr) for value in values}) < len(values):
-                self.faults[f"grid.{key}: lists a value twice; remove one"] = None
-            else:
-                continue
-            del grid[key]
-        if (size := math.prod(map(len, grid.values()))) > MAX_CASES:
-            raise InputError(f"grid: has {size:,} combinations, past the limit of {MAX_CASES:,}; split the sweep")
-        return grid
-
     def _case(self, spec: Table, point: Table) -> Case | None:
         for key, value in point.items():
-            spec = self._try(f"grid.{key}: ", partial(_varied, spec, key, value)) or spec
+            spec = self._try(f"grid.{key}: ", partial(varied, spec, key, value)) or spec
         tables = self._tables(spec)
         keys = {key: spec[key] for key in spec.keys() & Header.model_fields.keys()}
         header = self._once("", _header, keys)
@@ -170,12 +103,12 @@ class _Checker:
         market_table = tables.get("market", {})
         market = self._once("market.", _market, market_table)
         files = {key: name for key, name in market_table.items() if key in FILE_KEYS and isinstance(name, str)}
-        readable = all([self._once("market.", self._read, key, name) for key, name in files.items()])  # noqa: C419
+        readable = [self._once("market.", self._read, key, name) for key, name in files.items()]
         known = market_table.get("known")
         known_names = list(known) if isinstance(known, dict) else []
         objects_file = files.get("objects")
         campaign = self._once("campaign.", self._campaign, tables.get("campaign", {}), objects_file, known_names)
-        if not (campaign and readable):
+        if not (campaign and all(readable)):
             return None
         objects = campaign.media_objects
         data = self._once("market.", self._data, files, objects) if files else self._once("", self._data, {}, 0)
@@ -189,11 +122,7 @@ class _Checker:
     def _tables(self, spec: Table) -> dict[str, Table]:
         known, tables = [*Header.model_fields, *_TABLES, *RULES], {}
         for key in [key for key in spec if key not in Header.model_fields]:
-            homes = [
-                name
-                for name, section in (("campaign", Campaign), ("market", MarketSettings))
-                if key in section.model_fields
-            ]
+            homes = [name for name in ("campaign", "market") if key in SECTIONS[name].model_fields]
             if homes:
                 self.faults[f"{key}: belongs under [{homes[0]}]; from the command line it is {homes[0]}.{key}"] = None
             elif key not in known and key not in self.classes.found and ":" not in key:
@@ -243,39 +172,6 @@ class _Checker:
         return self.files.market_data(
             files, objects if isinstance(objects, tuple) else tuple(map(str, range(1, objects + 1)))
         )
-
-
-def with_defaults(spec: Table) -> Table:
-    """Fill in the defaults, so that a stored spec means the same when they move."""
-
-    def defaults(section: type[Section]) -> Table:
-        fields = section.model_fields.items()
-        return {
-            key: plain(field.default) for key, field in fields if not field.is_required() and field.default is not None
-        }
-
-    resolved = defaults(Header) | spec
-    for name, section in SECTIONS.items():
-        if isinstance(table := spec.get(name, {}), dict):
-            first = _DEFAULT_CAMPAIGN | ({} if "initial_bid" in table else _DEFAULT_BIDS) if section is Campaign else {}
-            resolved[name] = first | defaults(section) | table
-    return resolved
-
-
-def _varied(spec: Table, key: str, value: Any) -> Table:
-    """The spec at one value of a grid key. A scenario sets several keys at once."""
-    if key != _SCENARIO:
-        return with_value(spec, split_key(key), value)
-    scenarios = spec["scenarios"] if isinstance(spec.get("scenarios"), dict) else {}
-    if not isinstance(value, str) or not isinstance(scenarios.get(value), dict):
-        raise InputError(f"there is no table [scenarios.{value}]; {suggestion(str(value), scenarios)}")
-    for inner_key, inner_value in leaves(scenarios[value]):
-        if inner_key[0] in _FOR_A_WHOLE_SWEEP:
-            raise InputError(f"scenarios.{value}.{inner_key[0]}: is the same for a whole sweep; set it outside")
-        spec = with_value(
-            spec, split_key(inner_key[0]) + inner_key[1:] if len(inner_key) == 1 else inner_key, inner_value
-        )
-    return spec
 
 
 def _header(keys: Table) -> Header:

@@ -8,7 +8,7 @@ import tomli_w
 from pydantic import BaseModel
 
 from skott_ray.settings import plain
-from skott_ray.sweep.spec import SECTIONS, SPEC_VERSION, Header
+from skott_ray.sweep.schema import SECTIONS, SPEC_VERSION, Header
 from skott_ray.sweep.spec_text import preset_path, read_spec
 
 _EXAMPLES = {

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from itertools import count, groupby
 from typing import Literal, NamedTuple
 
-from skott_ray.algorithms.base import Arrays
+from skott_ray.state import Arrays
 from skott_ray.sweep.cases import Detail, Sweep
 
 # Checkpoints name blocks by number, so these belong to the stored format.

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skott_ray.algorithms.base import Arrays, nest, part_of
-from skott_ray.algorithms.custom import AlgorithmError
+from skott_ray.algorithms.packing import AlgorithmError
 from skott_ray.market.ceiling import Ceiling
 from skott_ray.market.model import MarketModel
 from skott_ray.measures import FOLLOWED_OBJECTS
 from skott_ray.randomness import repetition_keys
 from skott_ray.results import tally
 from skott_ray.simulation import Simulation
+from skott_ray.state import Arrays, nest, part_of
 from skott_ray.sweep.cases import Sweep
 from skott_ray.sweep.work import MOST_BLOCK_EPOCHS, Piece, Shard
 
@@ -86,10 +86,8 @@ class _ShardRun:
 
     def save(self) -> Arrays:
         simulation = self.simulation
-        batches = len(self.shard.repetitions) - len(self.to_do)
-        if simulation:
-            batches += min(self.batch_size, len(self.to_do)) * simulation.step // simulation.steps
-        part_done = (batches or (simulation.step / simulation.steps if simulation else 0)) / len(self.shard.repetitions)
+        under_way = len(self.to_do[: self.batch_size]) * simulation.step / simulation.steps if simulation else 0
+        part_done = 1 - (len(self.to_do) - under_way) / len(self.shard.repetitions)
         own = {"next": np.array(self.to_do.start), "batch": np.array(self.batch_size), "part_done": np.array(part_done)}
         done = tally.concatenate(self.done) if self.done else {}
         return nest(own=own, done=done, simulation=simulation.save() if simulation else {})

@@ -86,15 +86,15 @@ def test_the_check_is_a_worked_forecast_of_the_last_third(tmp_path):
 
 
 def test_a_missing_day_is_filled_but_is_no_money_spent(cli):
-    table = Account({"inventory": 9000}).run(1e6, 1.0, 10).table.drop(columns="Bid")
+    table = Account({"inventory": 9000}).run(1e6, 1.0, 14).table.drop(columns="Bid")
     kept = table[table["Date"] != "2025-09-05"]
     kept.to_csv("report.csv", index=False)
     spec, output = fitted(cli)
     assert "taken as missing" in output
     assert spec["campaign"]["budget"] == pytest.approx(kept["Spend"].sum())
-    assert sum(known(spec, "inventory")) * 0.3 * 240 == pytest.approx(table["Impressions"].sum(), rel=0.001)
+    assert sum(known(spec, "inventory")) * 0.3 * 336 == pytest.approx(table["Impressions"].sum(), rel=0.001)
     as_zero, _ = fitted(cli, "--overwrite", "--empty-periods", "zero")
-    assert sum(known(as_zero, "inventory")) * 0.3 * 240 == pytest.approx(kept["Impressions"].sum(), rel=0.001)
+    assert sum(known(as_zero, "inventory")) * 0.3 * 336 == pytest.approx(kept["Impressions"].sum(), rel=0.001)
 
 
 def test_any_name_survives_and_nothing_is_overwritten(cli):

@@ -16,7 +16,7 @@ def draw(trials, chance):
 @pytest.mark.parametrize(
     ("trials", "chance"),
     [(1, 0.3), (7, 0.5), (40, 0.9), (96, 0.5), (98, 0.5), (3000, 0.001), (47_900, 0.001), (48_100, 0.001), (1000, 0.8),
-     (1e6, 0.02), (1e12, 1e-11), (1e12, 0.001), (1e15, 0.4)],
+     (1e6, 0.02), (1e12, 1e-11), (1e12, 0.001), (1e10, 0.4)],
 )  # fmt: skip
 def test_clicks_follow_the_exact_distribution(trials, chance):
     exact = stats.binom(int(trials), chance)

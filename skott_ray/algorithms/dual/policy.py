@@ -14,7 +14,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from skott_ray.algorithms.base import SHORT_OF, SLIVER, Arrays, Batch, Feedback, Policy, Situation, nest
+from skott_ray.algorithms.base import SHORT_OF, SLIVER, Batch, Feedback, Policy, Situation
 from skott_ray.algorithms.dual import rates, supply
 from skott_ray.algorithms.dual.bidding import Aims, Demand, solve
 from skott_ray.algorithms.dual.guards import guards
@@ -27,6 +27,7 @@ from skott_ray.elementary import exp, log
 from skott_ray.measures import Limit
 from skott_ray.schedule import Epoch
 from skott_ray.settings import NonNegative, Positive, Section
+from skott_ray.state import Arrays, nest
 
 _COST_CAP_MARGIN = 0.99
 _FIRST_DAY_ROOM = 1.3  # over the target, so that bids which are about right show it by not using it up

@@ -21,6 +21,10 @@ class RunError(RuntimeError):
     """Valid work that could not be finished, such as an algorithm that raised. The exit status is 1."""
 
 
+def counted(number: int, thing: str) -> str:
+    return f"{number:,} {thing}{'' if number == 1 else 's'}"
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A hint to follow the name of something unknown: the nearest known name, or else some of them."""
     names = list(known)

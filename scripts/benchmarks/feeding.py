@@ -38,7 +38,7 @@ def measure() -> Iterator[tuple[str, str]]:
     """Processor time per object-hour with Ray's calls, the journal and the files, against a worker's."""
     (sample,) = fastest(inline(spec(10, 9000, detail="totals")), rounds=1)
     worker_cost = sample / (9000 * 10 * HOURS)
-    for detail, campaigns in (("hourly", 20_000), ("daily", 400_000), ("totals", 2_000_000)):
+    for detail, campaigns in (("hourly", 20_000), ("daily", 400_000), ("totals", 1_000_000)):
         used: list[dict[str, float]] = []
 
         def note(part: float, activity: str, used: list = used) -> None:

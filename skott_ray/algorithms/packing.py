@@ -66,8 +66,8 @@ _REGISTRY_LOCK = threading.Lock()
 class Packed:
     """A user's class, which pickles together with its code so that cluster nodes need no copy of it."""
 
-    def __init__(self, cls: type) -> None:
-        self.cls = cls
+    def __init__(self, cls: type, *, is_named: bool = False) -> None:
+        self.cls, self.is_named = cls, is_named
 
     def dumps(self, thing: Any) -> bytes:
         with _REGISTRY_LOCK:
@@ -89,11 +89,22 @@ class Packed:
         return _unpack, (self.dumps(self.cls),)
 
     def digest(self) -> str:
-        """Changes when the class's source does, where that can be read."""
+        """Changes when the code does: the user's modules, or for a class in a script, its own source."""
         try:
-            return hashlib.sha256(inspect.getsource(self.cls).encode()).hexdigest()[:12]
-        except (OSError, TypeError):
+            sources = [file.read_text("utf-8") for _, file in sorted(self.files().items())]
+            return hashlib.sha256("\0".join(sources or [inspect.getsource(self.cls)]).encode()).hexdigest()[:12]
+        except (OSError, TypeError, UnicodeError):
             return "unknown"
+
+    def files(self) -> dict[str, Path]:
+        """The user's modules behind a class that was named as `module:Class`, by their path under an import root."""
+        modules = _own_modules(sys.modules.get(self.cls.__module__), {}) if self.is_named else {}
+        files = {name: Path(module.__file__ or "") for name, module in modules.items()}
+        return {
+            name.replace(".", "/") + ("/__init__.py" if file.name == "__init__.py" else ".py"): file
+            for name, file in files.items()
+            if file.suffix == ".py"
+        }
 
 
 def _unpack(pickled: bytes) -> Packed:

@@ -115,7 +115,7 @@ class Classes:
 
     def find(self, name: str) -> packing.Packed | None:
         if name not in self.found and ":" in name:
-            self.found[name] = packing.Packed(packing.load(name, self.folders))
+            self.found[name] = packing.Packed(packing.load(name, self.folders), is_named=True)
         return self.found.get(name)
 
 

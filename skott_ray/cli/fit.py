@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from skott_ray.cli.report_options import history_options, report_options
-from skott_ray.errors import InputError
+from skott_ray.errors import InputError, counted
 
 if TYPE_CHECKING:
     from skott_ray.history.fit.check import Check
@@ -47,7 +47,7 @@ def fit(path: Path, out: Path, overwrite: bool, read_options: "ReadOptions", **o
         raise InputError(f"{out} exists and differs; choose another --out, or add --overwrite")
     write_text(out, text)
 
-    size = f"{len(fitted.names):,} media objects, {len(past.periods):,} {report.step}s"
+    size = f"{counted(len(fitted.names), 'media object')}, {counted(len(past.periods), report.step)}"
     print_table([], [("Fitted", f"{size}, spend {report.totals['spend']:,.2f}"), *fitted.provenance()])
     for check in fitted.checks:
         _show_check(check, report.step)
@@ -63,7 +63,7 @@ def _show_check(check: "Check", step: str) -> None:
     from skott_ray.cli.terminal import print_table, say
 
     say(
-        f"Check: the last third of {check.of_what} ({check.periods:,} {step}s), predicted from the rest. "
+        f"Check: the last third of {check.of_what} ({counted(check.periods, step)}), predicted from the rest. "
         f"The naive forecast {check.naive_rule}."
     )
     rows = [

@@ -1,7 +1,7 @@
 """`skott-ray plan`: write the next period's budgets and bids."""
 
 import re
-from datetime import date, datetime
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +26,13 @@ _FILE = click.Path(path_type=Path)
 @click.option("--end", required=True, type=_DAY, metavar="YYYY-MM-DD", help="The campaign's last day.")
 @click.option("--out", required=True, type=_FILE, metavar="PLAN.csv", help="The plan to write.")
 @click.option("--start", type=_DAY, metavar="YYYY-MM-DD", help="Its first day. Older rows are history only.")
+@click.option(
+    "--for",
+    "plan_for",
+    type=click.DateTime(["%Y-%m-%d", "%Y-%m-%d %H:%M"]),
+    metavar="'YYYY-MM-DD[ HH:MM]'",
+    help="Plan this period, when the report lags. The budgets of those between are set aside.",
+)
 @click.option("--settings", type=_FILE, metavar="FILE", help="A table of current budgets and bids, and of limits.")
 @click.option("--history", type=_FILE, metavar="FILE", help="Earlier plans. By default a file beside --out.")
 @click.option("--algorithm", default="dual", metavar="RECIPE", help="dual (the default), skott, or module:Class.")
@@ -61,7 +68,7 @@ def plan(path: Path, out: Path, history: Path | None, read_options: "ReadOptions
     from skott_ray.history.reports import read_report
 
     empty_periods = options.pop("empty_periods")
-    options |= {key: value.date() for key, value in options.items() if isinstance(value, datetime)}
+    options |= {key: options[key].date() for key in ("start", "end") if options[key]}
     try:
         request = Request(**options)
     except InputError as error:
@@ -84,8 +91,8 @@ def _show(planned: "NextPlan", request: "Request", currency: str | None, out: Pa
     table, results = planned.table, f"expected_{request.kpi}"
     facts = [
         ("Plan for", f"{table['period'].iloc[0]}, by {request.algorithm}"),
-        ("Budget", f"{money(request.budget)}, {planned.timeline.start.date()} to {request.end}"),
-        ("Spent", money(planned.timeline.spent)),
+        ("Budget", f"{money(request.budget)}, {planned.timeline.start} to {request.end}"),
+        ("Spent", money(planned.spent)),
         *[("Set aside", f"{money(planned.set_aside)}, for spend that is not reported yet")] * (planned.set_aside > 0),
         ("Left", f"{money(planned.left)}; an even pace is {money(planned.target)}"),
         ("Expected spend", f"{money(table['expected_spend'].sum())}, for {table[results].sum():,.0f} {request.kpi}"),

@@ -1,8 +1,9 @@
 """A sweep's progress on standard error: a live bar in a terminal, and a line now and then in a log."""
 
+import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from rich import progress
 from rich.console import Console
@@ -14,7 +15,7 @@ _LOG_SECONDS = 5.0
 def live_progress() -> Iterator[Callable[[float, str], None]]:
     console = Console(stderr=True, highlight=False)
     if not console.is_interactive:
-        yield _Log(console)
+        yield _Log()
         return
     columns = (
         progress.SpinnerColumn(),
@@ -30,10 +31,11 @@ def live_progress() -> Iterator[Callable[[float, str], None]]:
 
 
 class _Log:
-    def __init__(self, console: Console) -> None:
-        self.console, self.started, self.due = console, time.monotonic(), 0.0
+    def __init__(self) -> None:
+        self.started, self.due = time.monotonic(), 0.0
 
     def __call__(self, part: float, activity: str) -> None:
         if (elapsed := time.monotonic() - self.started) >= self.due:
-            self.console.print(f"{part:4.0%} after {elapsed:.0f} s, {activity}")
+            with suppress(OSError):  # a log that nobody reads any more is no reason to stop
+                print(f"{part:4.0%} after {elapsed:.0f} s, {activity}", file=sys.stderr, flush=True)
             self.due = elapsed + max(_LOG_SECONDS, elapsed / 20)

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from skott_ray.cli.terminal import print_table, say
+from skott_ray.errors import counted
 from skott_ray.results.folder import PAGE, TABLES, Results
 from skott_ray.results.wording import KPI_WORDS, UNSPENT_REASONS, decimals_for, with_interval
 from skott_ray.sweep import paper
@@ -22,7 +23,7 @@ def show_results(results: Results) -> None:
     say()
     for rows in cases[:_MOST_CASES]:
         first = rows.iloc[0]
-        size = f"{first['repetitions']:,} repetition{'s' * int(first['repetitions'] != 1)}"
+        size = counted(first["repetitions"], "repetition")
         say(", ".join([*(f"{key} = {first[key]}" for key in spec["grid"]), size]), "bold")
         _show_case(rows, with_differences=len(cases) == 1)
         dsps = results.dsps[results.dsps["case"] == first["case"]]

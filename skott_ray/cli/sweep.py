@@ -1,6 +1,5 @@
 """`skott-ray sweep`, `init` and `report`."""
 
-import shlex
 import signal
 from pathlib import Path
 from typing import Any
@@ -46,9 +45,8 @@ def sweep(spec: str | None, assignments: tuple[str, ...], **options: Any) -> Non
 
         with live_progress() as progress:
             results = run_sweep(spec, overrides=overrides, progress=progress, **options)
-    except (KeyboardInterrupt, SystemExit):  # Ray turns SIGTERM into the latter
-        where = f" --out {shlex.quote(str(options['out']))}" if options["out"] else ""
-        click.echo(f"Stopped. To go on: skott-ray sweep --resume{where}", err=True)
+    except (KeyboardInterrupt, SystemExit) as stop:  # Ray turns SIGTERM into the latter
+        click.echo(" ".join(["Stopped.", *getattr(stop, "__notes__", [])]), err=True)
         raise SystemExit(_INTERRUPTED) from None
     show_results(results)
 

@@ -1,6 +1,7 @@
 """A report as arrays of periods by media objects, with what is missing kept apart from what is zero."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Literal
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 
 from skott_ray.algorithms.gaps import fill_gaps
 from skott_ray.campaign import Delivery
-from skott_ray.errors import InputError
+from skott_ray.errors import InputError, counted
 from skott_ray.history.reports import Report
 
 EmptyPeriods = Literal["auto", "missing", "zero"]
@@ -44,7 +45,7 @@ class Past:
         """The report's budgets or bids. NaN where it has none."""
         return self.report.dense(name) if name in self.report.rows else np.full_like(self.filled.spend, np.nan)
 
-    def label(self, period: pd.Timestamp) -> str:
+    def label(self, period: datetime) -> str:
         return period.strftime("%Y-%m-%d %H:%M" if self.report.step == "hour" else "%Y-%m-%d")
 
     def require(self, kpi: str) -> None:
@@ -57,8 +58,12 @@ def past_of(report: Report, empty_periods: EmptyPeriods = "auto") -> Past:
     warnings = list(report.warnings)
     blank = np.zeros((len(report.periods), len(report.objects)))
     figures = [report.dense(name) if name in report.rows else blank.copy() for name in Delivery._fields]
+    impressions, clicks, spend = figures[:3]
+    if (unpaid := (spend == 0) & (clicks > 0) & (impressions >= _BUSY_PERIOD) & (spend > 0).any(axis=0)).any():
+        warnings.append(f"{counted(unpaid.sum(), 'row')} with clicks but no spend: that spend is taken as missing.")
+        spend[unpaid] = np.nan
     if cells := int(np.isnan(figures[0] + figures[1] + figures[2]).sum()):
-        warnings.append(f"{cells:,} rows lack a figure. It is estimated from the object's other {report.step}s.")
+        warnings.append(f"A figure is missing in {counted(cells, 'row')}. It is estimated from other {report.step}s.")
     holes = _holes(report, figures[0]) if empty_periods == "auto" else ~report.has_rows & (empty_periods == "missing")
     if holes.any():
         warnings.append(

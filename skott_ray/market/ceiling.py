@@ -14,11 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from skott_ray.compiled import inlined, kernel
-from skott_ray.elementary import exp, log
+from skott_ray.elementary import exp
 from skott_ray.market.conditions import Conditions, Truth
-from skott_ray.market.frontier import Frontiers, best_within, tabulate
+from skott_ray.market.frontier import Frontiers, best_entry, best_within, tabulate
 from skott_ray.market.model import HOURS_A_WEEK, MarketModel
-from skott_ray.market.prices import last_at_most
 
 _SAMPLED_HOURS = 24
 _MOST_DIGEST_CELLS = 2_400_000
@@ -48,8 +47,7 @@ class Ceiling:
         ceiling, unsettled = np.full(len(keys), np.inf), np.ones(len(keys), bool)
         for _ in range(_MOST_PASSES):
             prices = _search(self.frontiers, bidder, digest, goal, 36 if is_exact else 14)
-            sampled = np.zeros((len(keys), 2))
-            _add_purchases(self.frontiers, bidder, digest, prices, sampled)
+            sampled = _purchases(self.frontiers, bidder, digest, prices)
             results, spend = (sampled if is_exact else self._every_hour(truth, bidder, prices)).T
             bound = results + (campaign.budget - spend) / prices
             ceiling = np.where(unsettled, np.minimum(ceiling, np.where(results > 0, bound, 0.0)), ceiling)
@@ -65,7 +63,7 @@ class Ceiling:
         totals = np.zeros((len(prices), 2))
         for hour in range(self.model.campaign.hours):
             now = truth.at(np.full(len(prices), hour))
-            _add_purchases(self.frontiers, bidder, Conditions(*(values[:, None] for values in now)), prices, totals)
+            totals += _purchases(self.frontiers, bidder, Conditions(*(values[:, None] for values in now)), prices)
         return totals
 
 
@@ -98,9 +96,19 @@ def _digest(truth: Truth) -> tuple[Conditions, bool]:
     return Conditions(*(np.stack(values, axis=1) for values in zip(*periods, strict=True))), is_exact
 
 
+@kernel
+def _purchases(table: Frontiers, bidder: _Bidder, periods: Conditions, prices: np.ndarray) -> np.ndarray:
+    """Each row's results and spend, if it buys all that is worth its cost at its price per result."""
+    totals = np.zeros((len(prices), 2))
+    for row in range(len(prices)):
+        totals[row, 0], totals[row, 1] = _row_purchases(table, bidder, periods, row, prices[row])
+    return totals
+
+
 @inlined
-def _purchases(table: Frontiers, bidder: _Bidder, periods: Conditions, row: int, price: float) -> tuple[float, float]:
-    """The results and spend of buying all that is worth its cost at this price per result."""
+def _row_purchases(
+    table: Frontiers, bidder: _Bidder, periods: Conditions, row: int, price: float
+) -> tuple[float, float]:
     results = spend = 0.0
     for period in range(periods.ctr.shape[1]):
         for i in range(periods.ctr.shape[2]):
@@ -108,7 +116,7 @@ def _purchases(table: Frontiers, bidder: _Bidder, periods: Conditions, row: int,
             rate = periods.ctr[row, period, i] * bidder.results_per_click[row, i]
             unit_cost = level * bidder.markup[i] / 1000.0
             worth = price * rate / unit_cost
-            entry = last_at_most(table.hull_slope, table.hull_starts[f], table.hull_starts[f + 1], worth)
+            entry = best_entry(table, f, worth)
             point = table.hull_point[entry]
             gain, cost = table.gain[point], table.cost[point]
             if gain > 0.0 and not bidder.min_bid[i] <= table.bid[point] * level <= bidder.max_bid[i]:
@@ -119,27 +127,14 @@ def _purchases(table: Frontiers, bidder: _Bidder, periods: Conditions, row: int,
 
 
 @kernel
-def _add_purchases(
-    table: Frontiers, bidder: _Bidder, periods: Conditions, prices: np.ndarray, totals: np.ndarray
-) -> None:
-    for row in range(len(prices)):
-        results, spend = _purchases(table, bidder, periods, row, prices[row])
-        totals[row, 0] += results
-        totals[row, 1] += spend
-
-
-@kernel
 def _search(table: Frontiers, bidder: _Bidder, periods: Conditions, goal: np.ndarray, halvings: int) -> np.ndarray:
     """For each row, the least price per result that spends its goal."""
-    prices = np.empty(len(goal))
-    for row in range(len(goal)):
-        low = log(bidder.max_bid[0]) - _LOG_PRICE_RANGE
-        high = low + 2 * _LOG_PRICE_RANGE
-        for _ in range(halvings):
-            middle = (low + high) / 2
-            if _purchases(table, bidder, periods, row, exp(middle))[1] < goal[row]:
-                low = middle
-            else:
-                high = middle
-        prices[row] = exp(high)
+    prices, step = np.full(len(goal), bidder.max_bid[0] * exp(_LOG_PRICE_RANGE)), _LOG_PRICE_RANGE
+    for _ in range(halvings):
+        lower = prices * exp(-step)
+        totals = _purchases(table, bidder, periods, lower)
+        for row in range(len(goal)):
+            if totals[row, 1] >= goal[row]:
+                prices[row] = lower[row]
+        step /= 2
     return prices

@@ -26,6 +26,10 @@ class Frontiers(NamedTuple):
     hull_starts: np.ndarray
     hull_point: np.ndarray
     hull_slope: np.ndarray
+    guide_starts: np.ndarray
+    guide: np.ndarray
+    guide_shift: np.ndarray
+    guide_offset: np.ndarray
 
 
 def tabulate(model: MarketModel) -> Frontiers:
@@ -44,7 +48,10 @@ def tabulate(model: MarketModel) -> Frontiers:
     bid, gain, cost = map(np.concatenate, zip(*points, strict=True))
     hull_point, hull_slope = map(np.concatenate, zip(*hulls, strict=True))
     hull_starts = np.cumsum([0, *(len(slopes) for _, slopes in hulls)])
-    return Frontiers(of_object, np.array(starts), bid, gain, cost, hull_starts, hull_point, hull_slope)
+    guides, shifts, offsets = zip(*(_guide(slopes) for _, slopes in hulls), strict=True)
+    guide = np.concatenate([entries + start for entries, start in zip(guides, hull_starts, strict=False)])
+    guiding = np.cumsum([0, *map(len, guides)]), guide, np.array(shifts), np.array(offsets)
+    return Frontiers(of_object, np.array(starts), bid, gain, cost, hull_starts, hull_point, hull_slope, *guiding)
 
 
 @kernel
@@ -70,6 +77,23 @@ def _hull(gain: np.ndarray, cost: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         top += 1
         points[top], slopes[top] = point, slope
     return points[: top + 1], slopes[: top + 1]
+
+
+@inlined
+def best_entry(table: Frontiers, f: int, worth: float) -> int:
+    """The hull entry for this worth. The float's leading bits are its logarithm, and lead almost straight to it."""
+    start, stop = table.guide_starts[f], table.guide_starts[f + 1]
+    bucket = (np.float64(worth).view(np.int64) >> table.guide_shift[f]) - table.guide_offset[f]
+    bucket = start + min(max(bucket, 0), stop - start - 2)
+    return last_at_most(table.hull_slope, table.guide[bucket], table.guide[bucket + 1] + 1, worth)
+
+
+def _guide(slopes: np.ndarray) -> tuple[np.ndarray, int, int]:
+    """The hull entry at the lower edge of each bucket, and the shift and offset that turn a worth into its bucket."""
+    low, high = np.sort(slopes.clip(1e-9, 1e9))[[min(1, len(slopes) - 1), -1]].view(np.int64).tolist()
+    shift = max(((high - low) // (8 * len(slopes))).bit_length(), 32)
+    edges = (np.arange((low >> shift) + 1, (high >> shift) + 1) << shift).view(np.float64)
+    return np.r_[0, np.searchsorted(slopes, edges, "right") - 1, len(slopes) - 1], shift, low >> shift
 
 
 @inlined

@@ -18,6 +18,7 @@ FORMAT_VERSION = 1
 
 MANIFEST = "manifest.json"
 SPEC = "resolved-spec.toml"
+INPUTS = "inputs"
 PAGE = "report.html"
 TABLES = {
     "summary": "summary.csv",

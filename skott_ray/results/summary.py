@@ -83,7 +83,7 @@ def curve_columns(campaign: Campaign, sums: np.ndarray, repetitions: int) -> dic
     return {
         "hour": hours,
         "hour_of_day": (hours + campaign.start_hour) % 24,
-        "repetitions": np.full(len(hours), repetitions),
+        "campaigns": np.full(len(hours), repetitions),
         "target": epoch_targets(campaign),
         **_columns(estimates),
     }

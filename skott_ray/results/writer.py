@@ -65,7 +65,7 @@ class ResultWriter:
             "runs": {"repetition": np.int64} | typed([*EPOCH_MEASURES[1:], "ceiling"]),
             "epochs": whole | typed(EPOCH_MEASURES),
             "objects": whole | typed([*OBJECT_MEASURES, "budget_share"]),
-            "curves": dict.fromkeys(("hour", "hour_of_day", "repetitions"), np.int64) | typed(["target", *curves]),
+            "curves": dict.fromkeys(("hour", "hour_of_day", "campaigns"), np.int64) | typed(["target", *curves]),
         }
         labels: dict[str, Any] = {"algorithm": list(self._algorithms), **self._grid, "case": range(len(self.cases))}
         with ExitStack() as files:

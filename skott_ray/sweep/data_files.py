@@ -1,7 +1,9 @@
 """The market's files: media objects, price histograms and traffic."""
 
 import hashlib
+import os
 from collections.abc import Mapping
+from difflib import get_close_matches
 from pathlib import Path
 
 import numpy as np
@@ -40,7 +42,7 @@ class DataFiles:
 
     def table(self, key: str, name: str) -> pd.DataFrame:
         if (key, name) not in self.tables:
-            path = self.copies.get(name) or self.folder / Path(name).expanduser()
+            path = self.copies.get(name) or self.folder / os.path.expanduser(name)  # noqa: PTH111 (Path's version raises)
             if not path.is_file():
                 raise InputError(f"{key}: there is no file {path}; a file's name is relative to the spec")
             try:
@@ -79,6 +81,13 @@ def _faults(key: str, table: pd.DataFrame) -> list[str]:
     if table.empty:
         return [" has no rows"]
     faults = []
+    if unused := table.attrs["unused"]:
+        # With no column of names or weekdays, rows that differ in another column would be pooled in silence.
+        for label in {"prices": ["media_object"], "traffic": ["weekday"]}.get(key, []):
+            if label not in table and table.duplicated("price" if key == "prices" else "hour").any():
+                return [f" has the unknown column {unused[0]!r} and no {label}; rename it, or remove it"]
+        near = [(header, get_close_matches(header.lower(), _absent(key, table), cutoff=0.65)) for header in unused]
+        faults += [f" has the unknown column {header!r}; did you mean {close[0]!r}?" for header, close in near if close]
 
     def refuse(wrong: pd.Series, column: str, problem: str) -> None:
         if wrong.any():
@@ -112,6 +121,10 @@ def _faults(key: str, table: pd.DataFrame) -> list[str]:
         if not table["share"].any():
             faults.append(" has no traffic at all; make a share positive")
     return faults
+
+
+def _absent(key: str, table: pd.DataFrame) -> list[str]:
+    return [column.name for column in _COLUMNS[key] if column.name not in table]
 
 
 def _histograms(table: pd.DataFrame, file: str, names: tuple[str, ...]) -> Histograms:

@@ -37,8 +37,8 @@ class Nodes:
 
     def check(self, *, wait: bool) -> None:
         """Ask the nodes that are new, and raise if one has answered with another version."""
-        nodes = [node for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU")]
-        self.cpus = sum(int(node["Resources"]["CPU"]) for node in nodes)
+        nodes = [node for node in ray.nodes() if node["Alive"]]
+        self.cpus = sum(int(node["Resources"].get("CPU", 0)) for node in nodes)
         for node in nodes:
             if node["NodeID"] not in self._asked:
                 self._asked.add(node["NodeID"])

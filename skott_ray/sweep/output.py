@@ -1,8 +1,11 @@
 """A sweep's hold on its output folder: choosing it, locking it, and checking that a resume is of the same sweep."""
 
+import errno
 import itertools
 import json
 import platform
+import re
+import shlex
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,17 +16,17 @@ from typing import Any
 import tomli_w
 from filelock import FileLock, Timeout
 
-from skott_ray.errors import InputError
-from skott_ray.files import DRAFT_SUFFIX, write_csv, write_text
-from skott_ray.results.folder import FILES, FORMAT_VERSION, MANIFEST, SPEC, read_manifest
+from skott_ray.errors import InputError, RunError
+from skott_ray.files import DRAFT_SUFFIX, replacing, write_csv, write_text
+from skott_ray.results.folder import FILES, FORMAT_VERSION, INPUTS, MANIFEST, SPEC, read_manifest
 from skott_ray.sweep.data_files import FILE_KEYS, digest
 from skott_ray.sweep.spec import Spec
 from skott_ray.sweep.spec_text import Table, differences
 from skott_ray.version import __version__
 
 JOURNAL = ".unfinished"
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _LOCK = ".lock"
-_INPUTS = "inputs"
 
 
 def _numbered_folders() -> Iterator[Path]:
@@ -79,6 +82,14 @@ def claim(folder: Path | None, spec: Spec, *, resume: bool) -> Iterator[Path]:
         if is_new and not any(folder.glob(f"{JOURNAL}/*")):
             _remove_beginnings(folder)
         raise
+    except (KeyboardInterrupt, SystemExit) as stop:
+        stop.add_note(f"To go on: skott-ray sweep --resume --out {shlex.quote(str(folder))}")
+        raise
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        way_on = "go on with --resume" if (folder / MANIFEST).exists() else "run it again"
+        raise RunError(f"cannot write to {folder}: {error.strerror}. Make room, then {way_on}") from error
     finally:
         # An unfinished folder keeps its lock file: one that is replaced could be locked twice.
         if not (folder / JOURNAL).exists():
@@ -93,7 +104,7 @@ def claim(folder: Path | None, spec: Spec, *, resume: bool) -> Iterator[Path]:
 def _check_unused(folder: Path) -> None:
     if (folder / JOURNAL).exists():
         raise InputError(f"{folder} holds an unfinished sweep; go on with --resume, or choose another --out")
-    if taken := [name for name in (*FILES, _INPUTS) if (folder / name).exists()]:
+    if taken := [name for name in (*FILES, INPUTS) if (folder / name).exists()]:
         raise InputError(f"{folder} already holds results ({taken[0]}); choose another --out, or remove them")
 
 
@@ -117,15 +128,21 @@ def _check_same(folder: Path, spec: Spec) -> None:
 def _fingerprints(spec: Spec) -> Table:
     """The copy of each data file, named after its content, and a digest of each user's class."""
     return {
-        "inputs": {name: f"{_INPUTS}/{key}-{digest(table)}.csv" for (key, name), table in spec.tables.items()},
+        "inputs": {
+            name: f"{INPUTS}/{key}-{_stem(name)}-{digest(table)}.csv" for (key, name), table in spec.tables.items()
+        },
         "classes": {name: packed.digest() for name, packed in spec.classes.items()},
     }
 
 
-def stored_spec(folder: Path) -> tuple[Table, dict[str, Path]] | None:
+def _stem(name: str) -> str:
+    return re.sub(r"\W+", "_", name.rpartition(".")[0])[-40:]
+
+
+def stored_spec(folder: Path) -> tuple[Table, dict[str, Path]]:
     """The spec that a folder was begun with, and the copies of its data files."""
     if not (folder / MANIFEST).exists():
-        return None
+        raise InputError(f"no sweep was begun in {folder}, so there is nothing to resume; run it again with its spec")
     manifest = read_manifest(folder)
     return manifest["spec"], {name: folder / copy for name, copy in manifest["inputs"].items()}
 
@@ -155,13 +172,19 @@ def _copy_inputs(folder: Path, spec: Spec) -> None:
     """With these, the folder can be resumed or run again on its own."""
     copies = _fingerprints(spec)["inputs"]
     for (_, name), table in spec.tables.items():
-        (folder / _INPUTS).mkdir(exist_ok=True)
+        (folder / INPUTS).mkdir(exist_ok=True)
         write_csv(folder / copies[name], table)
+    for name, file in {name: file for packed in spec.classes.values() for name, file in packed.files().items()}.items():
+        copy = folder / INPUTS / name
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        if not copy.exists():
+            with replacing(copy) as draft:
+                draft.write(file.read_bytes())
     write_text(folder / SPEC, tomli_w.dumps(_with_copies(spec.resolved, copies)))
 
 
 def _remove_beginnings(folder: Path) -> None:
-    for name in (JOURNAL, _INPUTS):
+    for name in (JOURNAL, INPUTS):
         shutil.rmtree(folder / name, ignore_errors=True)
     for name in (SPEC, MANIFEST):
         (folder / name).unlink(missing_ok=True)

@@ -16,7 +16,7 @@ import ray
 from ray.exceptions import RayActorError, RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from skott_ray.errors import RunError
+from skott_ray.errors import RunError, counted
 from skott_ray.sweep import worker
 from skott_ray.sweep.coordinator import Coordinator
 from skott_ray.sweep.ledger import Ledger
@@ -119,7 +119,7 @@ class RayEngine:
         ready = self._ready()
         self.most_workers = max(self.most_workers, len(ready))
         self.ledger.workers = max(len(ready), 1)
-        self.ledger.activity = f"{len(ready)} actor{'s' * (len(ready) != 1)}" if ready else "waiting for actors"
+        self.ledger.activity = counted(len(ready), "actor") if ready else "waiting for actors"
         self.ledger.tick()
         # A worker's checkpoint can be large, so it is fetched only when its turn comes.
         answered, _ = ray.wait(list(self._calls), timeout=0.2, fetch_local=False)

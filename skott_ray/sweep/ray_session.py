@@ -20,6 +20,7 @@ import psutil
 from skott_ray.errors import InputError
 from skott_ray.sweep.watchdog import watching
 
+_OWN_SESSION = threading.Lock()  # a process has one Ray, so sweeps in threads take turns
 _CONNECT_SECONDS = 3.0
 _JOIN_SECONDS = 15.0
 _OBJECT_STORE_BYTES = 2 << 30
@@ -33,7 +34,7 @@ def ray_session(address: str | None, cpus: int) -> Iterator[bool]:
         return
     if address:
         _check_reachable(address)
-    with ExitStack() as stack:
+    with _OWN_SESSION, ExitStack() as stack:
         stack.enter_context(mock.patch.dict(os.environ))
         stack.enter_context(_keeping_handlers())
         with warnings.catch_warnings():
@@ -44,6 +45,8 @@ def ray_session(address: str | None, cpus: int) -> Iterator[bool]:
             # Ray reads these two at import, which may be long past. Under `uv run` it would ship the working folder.
             stack.enter_context(mock.patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False))
             os.environ.update(RAY_ENABLE_UV_RUN_RUNTIME_ENV="0", RAY_USAGE_STATS_ENABLED="0")
+            # Ray prints a page on every actor that dies, though the sweep deals with it.
+            stack.enter_context(mock.patch.object(ray._private.worker, "print_to_stdstream", lambda *_, **__: None))
             quiet: dict[str, Any] = {"log_to_driver": False, "logging_level": logging.CRITICAL}
             if address:
                 _join(address, quiet)
@@ -60,7 +63,8 @@ def ray_session(address: str | None, cpus: int) -> Iterator[bool]:
 
 
 def is_running() -> bool:
-    return "ray" in sys.modules and sys.modules["ray"].is_initialized()
+    """Whether the program has a Ray of its own. One that another sweep started may end at any moment."""
+    return not _OWN_SESSION.locked() and "ray" in sys.modules and sys.modules["ray"].is_initialized()
 
 
 def memory_bytes() -> int:

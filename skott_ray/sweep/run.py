@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
-from skott_ray.errors import InputError, RunError, suggestion
+from skott_ray.errors import InputError, suggestion
 from skott_ray.market.model import has_conversions
 from skott_ray.results.folder import Results, read_manifest
 from skott_ray.results.page import write_page
@@ -76,20 +76,17 @@ def run_sweep(
                     execution = _run_on_ray(ledger, actors, address) if engine == "ray" else _run_inline(ledger)
                 write_page(Results(folder))
                 output.finish(folder, execution | {"seconds": round(time.monotonic() - started, 3)})
-            except BaseException as error:
+            except BaseException:
                 with suppress(OSError):
                     journal.flush()
-                if isinstance(error, OSError):
-                    raise RunError(
-                        f"cannot write to {folder}: {error.strerror or error}. Make room, then go on with --resume"
-                    ) from error
                 raise
     return Results(folder)
 
 
 def _check(source: Any, overrides: Mapping[str, Any], resumed: Path | None) -> Spec:
-    if source is None and resumed is not None and (stored := output.stored_spec(resumed)):
-        return check_spec(with_overrides(stored[0], overrides), Path.cwd(), copies=stored[1])
+    if source is None and resumed is not None:
+        tables, copies = output.stored_spec(resumed)
+        return check_spec(with_overrides(tables, overrides), resumed, copies)
     if isinstance(source, Mapping):
         tables, folder = dict(source), Path.cwd()
     else:
@@ -116,6 +113,8 @@ def _option_faults(engine: str, actors: int | None, address: str | None) -> list
         faults.append(f"there is no engine {engine!r}; {suggestion(str(engine), ['ray', 'inline'])}")
     if actors is not None and (not isinstance(actors, int) or actors < 1):
         faults.append(f"--actors must be a whole number, at least 1 (got {actors!r})")
+    if engine == "ray" and address and is_running():
+        faults.append("address: this program has started Ray already, and the sweep uses that one; leave it out")
     if engine == "inline" and address:
         faults.append("--address needs Ray; leave out --engine inline")
     return faults

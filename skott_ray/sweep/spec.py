@@ -5,6 +5,7 @@ import itertools
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,6 +17,7 @@ from skott_ray.algorithms.recipes import RULES, Algorithm, Classes, assemble
 from skott_ray.campaign import Campaign
 from skott_ray.errors import InputError, suggestion
 from skott_ray.market.settings import MarketSettings
+from skott_ray.results.folder import INPUTS, MANIFEST
 from skott_ray.settings import plain
 from skott_ray.sweep.cases import Case, Sweep
 from skott_ray.sweep.data_files import FILE_KEYS, DataFiles
@@ -48,6 +50,8 @@ def check_spec(spec: Table, folder: Path, copies: Mapping[str, Path] | None = No
 class _Checker:
     def __init__(self, folder: Path, copies: Mapping[str, Path]) -> None:
         self.files, self.classes = DataFiles(folder, copies), Classes([folder.resolve(), Path.cwd()])
+        if (folder / MANIFEST).exists():  # a result folder has copies of the user's modules
+            self.classes.folders = [folder.resolve() / INPUTS, *self.classes.folders]
         self.faults: dict[str, None] = {}
         self._built: dict[Any, Any] = {}
 
@@ -62,6 +66,13 @@ class _Checker:
             cases.append(self._case(spec, dict(zip(grid, values, strict=True))))
             if len(self.faults) >= _MOST_FAULTS:
                 break
+        for key in [key for key in spec if ":" in key and key not in self.classes.found]:
+            if close := get_close_matches(key, self.classes.found, n=1, cutoff=0.85):
+                self.faults[f"{key}: is not among the algorithms; did you mean {close[0]!r}?"] = None
+        try:
+            json.dumps(spec)
+        except TypeError as error:
+            self.faults.setdefault(f"a spec holds only text, numbers, true or false, lists and tables ({error})")
         if not self.faults:
             sweep = Sweep(tuple(filter(None, cases)), spec["detail"])
             self.faults = dict.fromkeys(size_faults(sweep))
@@ -86,6 +97,7 @@ class _Checker:
     def _case(self, spec: Table, point: Table) -> Case | None:
         for key, value in point.items():
             spec = self._try(f"grid.{key}: ", partial(varied, spec, key, value)) or spec
+        spec = with_defaults(spec)  # a grid may have replaced a whole table
         tables = self._tables(spec)
         keys = {key: spec[key] for key in spec.keys() & Header.model_fields.keys()}
         header = self._once("", _header, keys)

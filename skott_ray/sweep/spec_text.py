@@ -2,6 +2,7 @@
 
 import codecs
 import copy
+import itertools
 import re
 import tomllib
 from collections.abc import Iterator, Mapping
@@ -101,17 +102,39 @@ def flat_grid(spec: Table) -> Table:
     grid = spec.get("grid", {})
     if not isinstance(grid, dict):
         raise InputError("grid: must be a table of keys and their lists of values")
-    return {key[0] if len(key) == 1 else join_key(key): values for key, values in leaves(grid)}
+    pairs = [(key[0] if len(key) == 1 else join_key(key), values) for key, values in leaves(grid)]
+    for (one, _), (other, _) in itertools.combinations(pairs[:100], 2):
+        if _overlap(split_key(one), split_key(other)):
+            raise InputError(f"grid: {one} and {other} set the same thing; keep one")
+    return dict(pairs)
+
+
+def _overlap(one: Key, other: Key) -> bool:
+    return all(part == other_part for part, other_part in zip(one, other, strict=False))
+
+
+def _without(table: Any, key: Key) -> Any:
+    """A scenario's table, less what it says of that key."""
+    if not isinstance(table, dict):
+        return table
+    kept = {name: value for name, value in table.items() if name not in (key[0], join_key(key))}
+    return kept | (
+        {key[0]: inner} if key[1:] and key[0] in table and (inner := _without(table[key[0]], key[1:])) else {}
+    )
 
 
 def with_overrides(spec: Table, overrides: Mapping[str, Any]) -> Table:
-    """Setting a key that the grid varies takes it off the grid."""
+    """Setting a key takes it off the grid and out of the scenarios."""
     for dotted, value in overrides.items():
         key, grid = split_key(dotted), flat_grid(spec)
         if key[0] == "grid" and len(key) > 1:
             spec = spec | {"grid": grid | {key[1] if len(key) == 2 else join_key(key[1:]): value}}
         else:
-            kept = {name: values for name, values in grid.items() if split_key(name) != key}
+            kept = {name: values for name, values in grid.items() if split_key(name)[: len(key)] != key}
+            if around := [name for name in kept if _overlap(split_key(name), key)]:
+                raise InputError(f"{dotted}: the grid sets all of {around[0]}; change it there")
+            if key[0] != "scenarios" and isinstance(scenarios := spec.get("scenarios"), dict):
+                spec = spec | {"scenarios": {name: _without(table, key) for name, table in scenarios.items()}}
             spec = with_value(spec | {"grid": kept}, key, value)
     return spec
 

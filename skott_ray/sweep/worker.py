@@ -130,7 +130,9 @@ class Worker:
                     return Status(len(pieces), Piece("paused", shard, run.save())), pieces
             except AlgorithmError as error:
                 return Status(len(pieces), failure=f"{run.culprit(error.row)}: {error}"), pieces
-            except Exception:
+            except Exception as error:
+                if isinstance(error.__cause__, KeyboardInterrupt):  # how Numba passes on a Ctrl-C in a kernel
+                    raise error.__cause__ from None
                 return Status(len(pieces), failure=f"{run.culprit(None)}: {traceback.format_exc()}"), pieces
             pieces.append(Piece("shard", shard, tally.concatenate(run.done)))
             if time.monotonic() > deadline:

@@ -132,13 +132,73 @@ def test_restated_figures_replace_the_old_and_a_shorter_report_forgets_no_spend(
     first = plan()
     week.run(first["budget"], first["bid"]).download()
     edit_report(
-        lambda table: table.assign(Spend=table["Spend"] + 5 * (table["Date"] == "2025-09-07"))[
+        lambda table: table.assign(Spend=table["Spend"] + 5 * (table["Date"] == "2025-09-06"))[
             table["Date"] > "2025-09-04"
         ]
     )
     plan()
-    assert "restates 1 days, by +40.00" in plan.output
+    assert "restates 1 day by +40.00" in plan.output
     assert f"Spent {week.table['Spend'].sum() + 40:,.2f}" in plan.output
+
+
+def test_days_between_two_reports_are_set_aside(plan, week):
+    first = plan()
+    week.run(first["budget"], first["bid"], 8).download()
+    edit_report(lambda table: table[table["Date"] > "2025-09-10"])
+    plan()
+    assert f"covered 3 days from 2025-09-08 on, so their budgets, {3 * first['budget'].sum():,.2f}," in plan.output
+
+
+def test_an_object_that_leaves_the_report_does_not_give_its_spend_back(plan, week):
+    first, spent = plan(), week.table["Spend"].sum()
+    week.run(first["budget"], first["bid"]).download()
+    edit_report(lambda table: table[table["Line item"] != "item 3"])
+    plan()
+    spent += pd.read_csv("report.csv").query("Date == '2025-09-08'")["Spend"].sum()
+    assert f"Spent {spent:,.2f}" in plan.output
+
+
+def test_a_lagging_report_plans_a_later_day_with_those_between_set_aside(plan, week):
+    first = plan()
+    assert set(plan("--for", "2025-09-10")["period"]) == {"2025-09-10"}
+    assert f"Set aside {2 * first['budget'].sum():,.2f}" in plan.output
+
+
+def test_clicks_without_spend_are_missing_spend(plan, week):
+    edit_report(lambda table: table.assign(Spend=table["Spend"].where(table["Date"] != "2025-09-07")))
+    plan()
+    assert float(plan.output.split("Set aside ")[1].split(",")[0]) == pytest.approx(400, rel=0.05)
+
+
+def test_hours_summed_into_a_day_show_that_it_is_unfinished(plan):
+    Account(hourly=True).run(2, 2.0, 3 * 24 + 20).download()
+    plan("--period", "day")
+    assert "looks unfinished" in plan.output
+
+
+def test_another_campaign_with_the_same_names_is_told_to_keep_its_own_history(cli, plan, week):
+    plan()
+    Account().run(5, 2.0, 8).download()
+    assert "--history" in cli("plan", "report.csv", "--budget", 900, "--end", "2025-09-30", "--out", "b.csv", status=2)
+
+
+def test_budgets_start_again_from_before_a_stop_and_brake_when_the_money_would_not_last(plan, week):
+    assert plan(month=["--budget", week.table["Spend"].sum() + 460, "--end", "2025-09-30"])["budget"].sum() <= 40
+    plan(month=["--budget", 100, "--end", "2025-09-30"])
+    assert plan("--for", "2025-09-09")["budget"].sum() > 300
+
+
+def test_weekdays_that_never_deliver_are_skipped(plan):
+    Account({"weekly_cycle": [1, 1, 1, 1, 1, 0, 0]}).run(50, 2.0, 19).download()
+    assert set(plan()["period"]) == {"2025-09-22"}
+    assert "Set aside" not in plan.output
+
+
+def test_a_platforms_own_settings_are_understood_or_named(plan, week):
+    Path("current.csv").write_text("Line item,Daily budget,Max CPM,Status,Owner\nITEM 0,60,0.05,Paused,x\n")
+    assert plan("--settings", "current.csv").loc["item 0", ["current_budget", "budget"]].tolist() == [60, 0]
+    assert "not used: Owner" in plan.output
+    assert "Bids must be CPMs" in plan.output
 
 
 def test_older_rows_are_history_only_and_a_gap_is_no_spend(plan, week):

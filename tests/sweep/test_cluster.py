@@ -25,7 +25,7 @@ from skott_ray.sweep.ray_session import loopback_only
 
 NODE = {"num_cpus": 1, "object_store_memory": 200 << 20}
 # Long enough to be disturbed in the middle: each campaign is several shards, or pauses several times.
-LONG = {"repetitions": 4, "algorithms": ["skott", "dual"], "campaign": {"media_objects": 24_000, "budget": 3e7}}
+LONG = {"repetitions": 4, "algorithms": ["skott", "dual"], "campaign": {"media_objects": 16_000, "budget": 3e7}}
 
 
 @pytest.fixture(scope="module")

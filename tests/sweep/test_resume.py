@@ -123,6 +123,22 @@ def test_another_spec_or_other_data_is_named_and_refused(cli, tmp_path):
     assert sr.Results("results").runs.eval("clicks / impressions").max() < 0.002
 
 
+def test_a_users_module_is_kept_with_the_folder_and_a_change_to_it_is_refused(tmp_path):
+    (tmp_path / "lab").mkdir()
+    module = "BID = {}\nclass Flat:\n    def bid(self, step): return 0 * step.bids + BID"
+    (tmp_path / "lab/flat.py").write_text(module.format(1))
+    (tmp_path / "lab/spec.toml").write_text('repetitions = 1\nalgorithms = ["flat:Flat"]\ncampaign.hours = 2')
+
+    def sweep(*arguments):
+        with running("sweep", *arguments, "--engine", "inline", "--out", "out", cwd=tmp_path) as driver:
+            return "".join(driver.communicate(timeout=120))
+
+    assert "Results are in out" in sweep("lab/spec.toml")
+    (tmp_path / "lab/flat.py").write_text(module.format(9.0))
+    assert "the code of flat:Flat has changed" in sweep("lab/spec.toml", "--resume")
+    assert "Results are in out" in sweep("--resume")
+
+
 def has_progress(folder):
     return list(folder.glob(".unfinished/*.npz"))
 

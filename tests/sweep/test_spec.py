@@ -119,6 +119,25 @@ def test_setting_a_key_takes_it_off_the_grid(cli):
     assert set(sr.Results("results").summary["budget"]) == {7}
 
 
+@pytest.mark.parametrize("key", ["seed", "repetitions", "algorithms", "campaign"])
+def test_a_grid_over_a_top_level_key(tmp_path, key):
+    values = {"algorithms": [["vnl"], ["lop"]], "campaign": [{"hours": 3}, {"hours": 5}]}.get(key, [1, 7])
+    spec = {"repetitions": 2, "algorithms": ["vnl"], "campaign": {"hours": 48}, "grid": {key: values}}
+    results = sr.run_sweep(spec, tmp_path, engine="inline")
+    assert results.summary[key].nunique() == results.curves[key].nunique() == results.summary["clicks"].nunique() == 2
+
+
+def test_no_setting_is_overruled_in_silence(cli):
+    scenario = 'scenarios.a={campaign={budget=10, auction="first-price"}}'
+    cli("sweep", *TINY, "--set", scenario, "--set", "campaign.budget=7")
+    assert set(sr.Results("results").summary["budget"]) == {7}
+    assert sr.Results("results").manifest["spec"]["scenarios"] == {"a": {"campaign": {"auction": "first-price"}}}
+    whole_table = ["sweep", "--set", "grid.market=[{price_noise=0.1}]", "--set"]
+    assert "the grid sets all of market" in cli(*whole_table, "market.ctr=0.01", status=2)
+    assert "set the same thing" in cli(*whole_table, "grid.market.ctr=[0.01]", status=2)
+    assert "nothing to resume" in cli("sweep", "--resume", "--out", "typo", status=2)
+
+
 def write_market(folder, objects="media_object,ctr,inventory\n007,0.01,1000\nb,0.02,500\n"):
     (folder / "objects.csv").write_text(objects)
     (folder / "prices.csv").write_text("media_object;price;auctions\nb;1,5;1\nb;9;3\n007;2;5\n")
@@ -149,6 +168,7 @@ def test_a_market_comes_from_files_and_the_folder_reproduces_it(cli, tmp_path):
         ("media_object,ctr,inventory\n007,0.1,5\nb,,5\n", "line 3: ctr is blank"),
         ("media_object,ctr\nb,0.1\nb,0.2\n", "an earlier row has the same name"),
         ("media_object,ctr\nb,0.1\nc,0.2\n", "no auctions for media object 'c'"),
+        ("media_object,conv_rate\nb,0.1\n", "did you mean 'conversion_rate'"),
         ("media_object,inventroy\nb,1\n", "did you mean 'inventory'"),
     ],
 )

@@ -43,7 +43,8 @@ class Aims(NamedTuple):
     spend: np.ndarray  # 0 for a row that makes no plan
     cap: np.ndarray  # on the sum of budgets
     season: np.ndarray
-    cost: np.ndarray  # the most that an average object's impression may cost, in CPM; infinite for no limit
+    cost_cap: np.ndarray  # the cap on cost per result, counted as the price is; infinite for none
+    cost: np.ndarray  # the average cost from now on that brings the campaign's to the cap
 
 
 @inlined
@@ -79,7 +80,7 @@ def budgeted(demand: Demand, bounds: Bounds, row: int, i: int, season: float) ->
 def _step(demand: Demand, supply: Supply, bounds: Bounds, aims: Aims, row: int) -> tuple[float, float, bool]:
     """The row's error in logs, Newton's step for the log price, and whether it is the cap on cost that binds."""
     total = rise = results = 0.0
-    season, has_cap = aims.season[row], aims.cost[row] < np.inf
+    season, price, has_cap = aims.season[row], demand.price[row, 0], aims.cost[row] < np.inf
     for i in range(demand.bid.shape[1]):
         spend = budgeted(demand, bounds, row, i, season)
         total += spend
@@ -95,7 +96,8 @@ def _step(demand: Demand, supply: Supply, bounds: Bounds, aims: Aims, row: int) 
     error = log(aims.spend[row] / total)
     step = error / max(rise / total, 0.25)
     if has_cap:
-        cost_error = log(aims.cost[row] * results / total)
+        # Whatever costs less than the cap brings the average toward it, so the price never goes below that.
+        cost_error = max(log(aims.cost[row] * results / total), _COST_ELASTICITY * log(aims.cost_cap[row] / price))
         if cost_error / _COST_ELASTICITY < step:
             return cost_error, cost_error / _COST_ELASTICITY, True
     return error, step, False

@@ -107,10 +107,10 @@ class Dual(Policy):
         optimism = settings.optimism * min(1.0, 3 * epoch.to_come[0] / self.calendar.budget)
         for learned in filter(None, (self.clicks, self.per_click)):
             rates.weigh(demand.rate, demand.worth, demand.upside, learned, epoch.hour, optimism)
-        costs = batch.per_row(np.inf)
+        costs = np.full((2, batch.rows), np.inf)
         if cost_cap := batch.campaign.max_cost_per_result:
             to_come = epoch.to_come[0] / self.calendar.budget
-            _limit_cost(costs, self.state, 1000 * self._typical_rate(), cost_cap, to_come)
+            _limit_cost(costs, self.state, 1000 * self._typical_rate(), cost_cap, self.calendar.budget, to_come)
         multiple, probe = settings.budget_multiple, settings.probe
         return Plan(
             _decide(self.state, self.supply, demand, self.calendar, situation, costs, multiple, probe), demand.bid
@@ -170,7 +170,7 @@ def _decide(
     epoch, rows = situation.epoch, len(state.price)
     is_hourly = calendar.targets.shape[1] > 1
     _shade(demand, learned, epoch.hour[0] // 24 + epoch.hour[0] * is_hourly, probe)
-    aims = Aims(np.empty(rows), np.empty(rows), np.empty(rows), costs)
+    aims = Aims(np.empty(rows), np.empty(rows), np.empty(rows), costs[0], costs[1])
     for row in range(rows):
         if state.price[row] == 0.0:  # start from the price that the reported bids imply
             for i in range(demand.bid.shape[1]):
@@ -181,6 +181,11 @@ def _decide(
             calendar, epoch, situation.account, row, learned, use, situation.awaited_reports, multiple
         )
     solve(state.price, state.is_capped, demand, learned, situation.bounds, aims)
+    for row in range(rows):
+        if state.is_capped[row]:  # exploring and guarding go by what will be spent, not by what could be
+            expected = aims.season[row] * demand.spend[row].sum()
+            aims.spend[row] = min(aims.spend[row], max(expected, 0.1 * aims.spend[row]))
+            aims.cap[row] = min(aims.cap[row], multiple * aims.spend[row])
     return guards(demand, learned, situation.bounds, aims)
 
 
@@ -201,11 +206,15 @@ def _shade(demand: Demand, learned: Supply, turn: int, probe: float) -> None:
 
 
 @kernel
-def _limit_cost(costs: np.ndarray, state: _State, per_mille: np.ndarray, cost_cap: float, to_come: float) -> None:
-    """Allow from now on the cost per result that brings the campaign's own to the cap, in half the time left."""
+def _limit_cost(
+    costs: np.ndarray, state: _State, per_mille: np.ndarray, cost_cap: float, budget: float, to_come: float
+) -> None:
+    """Fill in `Aims.cost_cap` and `Aims.cost`, which makes up for the past in half the time that is left."""
     goal = _COST_CAP_MARGIN * cost_cap
-    for row in range(len(costs)):
+    for row in range(len(per_mille)):
         if state.results[row] > 0.0 and state.spend[row] > 0.0:
-            future_spend = 0.5 * state.spend[row] * to_come / max(1.0 - to_come, 1e-9)
+            # A few dear hours at the start must not stop the buying that would make up for them.
+            future_spend = to_come * max(0.5 * state.spend[row] / max(1.0 - to_come, 1e-9), 0.02 * budget)
             overrun = (state.spend[row] - goal * state.results[row]) / future_spend
-            costs[row] = per_mille[row] * goal / min(max(1.0 + overrun, 0.8), 2.0)
+            costs[0, row] = per_mille[row] * goal
+            costs[1, row] = costs[0, row] / min(max(1.0 + overrun, 0.8), 2.0)

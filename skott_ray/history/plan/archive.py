@@ -21,7 +21,7 @@ class Issued(BaseModel):
 
     step: str
     period: datetime
-    start: datetime
+    start: date
     end: date
     campaign_budget: float
     budget: dict[str, float]
@@ -29,7 +29,7 @@ class Issued(BaseModel):
     known_budget: dict[str, float]  # what the report or a settings file said was in force before it
     known_bid: dict[str, float]
     guessed_bid: dict[str, float]  # what was estimated instead
-    spend: dict[datetime, float]  # by period, where the report differed from the earlier plans' reports
+    spend: dict[date, float]  # by day, where the report differed from the earlier plans' reports
 
 
 class _File(BaseModel):
@@ -55,17 +55,17 @@ class Archive:
                 f"cannot read the plan history {path} ({cause}); restore it, or name a new file with --history"
             ) from None
 
-    def of_campaign(self, step: str, keys: Set[str]) -> list[Issued]:
-        """Plans of other campaigns may share the file. They are told apart by their media objects."""
-        plans = [
-            plan
-            for plan in self.plans
-            if plan.step == step and 2 * len(keys & plan.budget.keys()) > min(len(keys), len(plan.budget))
-        ]
-        return sorted(plans, key=lambda plan: plan.period)  # stable: of two for one period, the later comes last
+    def of_campaign(self, keys: Set[str], end: date) -> list[Issued]:
+        """Other campaigns may share the file. This one's plans share most objects, or some objects and the end."""
+
+        def is_own(plan: Issued) -> bool:
+            shared = len(keys & plan.budget.keys())
+            return 2 * shared > min(len(keys), len(plan.budget)) or (shared > 0 and plan.end == end)
+
+        return sorted(filter(is_own, self.plans), key=lambda plan: plan.period)  # of one period's, the later is last
 
     def add(self, plan: Issued) -> None:
-        same_period = [each for each in self.of_campaign(plan.step, plan.budget.keys()) if each.period == plan.period]
+        same_period = [each for each in self.of_campaign(plan.budget.keys(), plan.end) if each.period == plan.period]
         if same_period[-1:] != [plan]:
             self.plans.append(plan)
             write_text(self.path, _File(format_version=FORMAT_VERSION, plans=self.plans).model_dump_json(indent=1))

@@ -12,8 +12,9 @@ import pandas as pd
 from skott_ray.errors import InputError
 from skott_ray.files import write_csv
 from skott_ray.history.past import Past
+from skott_ray.history.plan.accounts import Accounts, accounts_of
 from skott_ray.history.plan.archive import DEFAULT_NAME, Issued, open_archive
-from skott_ray.history.plan.reasons import reasons
+from skott_ray.history.plan.reasons import cautions, reasons
 from skott_ray.history.plan.replay import propose
 from skott_ray.history.plan.request import Request
 from skott_ray.history.plan.settings_file import read_settings
@@ -27,6 +28,7 @@ _FIRST_COLUMNS = "media_object,budget,bid,name,period"
 class NextPlan:
     table: pd.DataFrame
     timeline: Timeline
+    spent: float
     set_aside: float
     left: float
     target: float  # an even part of what is left
@@ -41,10 +43,18 @@ def issue_plan(past: Past, request: Request, out: Path, history: Path | None, to
     _check_destination(out, history, request)
     settings, warnings = read_settings(request.settings, past.report.objects)
     with open_archive(history) as archive:
-        timeline = timeline_of(past, request, archive.of_campaign(past.report.step, set(settings.index)), today)
+        issued = archive.of_campaign(set(settings.index), request.end)
+        if not issued and any(plan.end == request.end for plan in archive.plans):
+            warnings.append(
+                f"{history} has plans that end on this day too, for other media objects. If those were renamed, only "
+                "what this report shows counts as spent."
+            )
+        timeline = timeline_of(past, request, issued, today)
+        accounts = accounts_of(past, request, timeline.earlier, timeline.start)
         standing = standing_of(past, request, settings, timeline)
-        plan = _next_plan(past, request, timeline, standing, warnings)
-        archive.add(_record(past, request, timeline, standing, plan.table))
+        warnings = [*past.warnings, *warnings, *timeline.warnings, *accounts.warnings, *standing.warnings]
+        plan = _next_plan(past, request, timeline, accounts, standing, warnings)
+        archive.add(_record(past, request, timeline, accounts, standing, plan.table))
         write_csv(out, plan.table)
     return plan
 
@@ -62,14 +72,16 @@ def _check_destination(out: Path, history: Path, request: Request) -> None:
             raise InputError(f"{out} exists and is not a plan, so it is left alone; choose another --out")
 
 
-def _next_plan(past: Past, request: Request, timeline: Timeline, standing: Standing, warnings: list[str]) -> NextPlan:
+def _next_plan(
+    past: Past, request: Request, timeline: Timeline, accounts: Accounts, standing: Standing, warnings: list[str]
+) -> NextPlan:
     objects, budget, bid = standing.objects, standing.budget, standing.bid
-    warnings = [*past.warnings, *warnings, *timeline.warnings, *standing.warnings]
     if np.isnan(budget.current).any() or np.isnan(bid.current).any():
         raise InputError(
             f"{past.report.source} shows no spend to estimate budgets and bids from; give them with --settings"
         )
-    left = request.budget - timeline.spent - standing.set_aside
+    set_aside = standing.set_aside + accounts.unseen
+    left = request.budget - accounts.spent - set_aside
     if left < 1e-9 * request.budget:
         left = target = 0.0
         warnings.append("The budget is used up, so every budget is 0. Pause the campaign, or raise --budget.")
@@ -79,11 +91,7 @@ def _next_plan(past: Past, request: Request, timeline: Timeline, standing: Stand
         proposal = propose(past, request, timeline, standing, left)
         (budgets, bids), spend, results = proposal.plan, proposal.expected_spend, proposal.expected_results
         target, why = proposal.target, reasons(request, standing, proposal)
-        if not 0.75 < spend.sum() / target < 1.33:
-            warnings.append(
-                f"This plan is expected to spend {spend.sum() / target:.0%} of an even pace. --max-change, or other "
-                "limits, may keep it from getting there in one step."
-            )
+        warnings += cautions(past, request, timeline, standing, proposal)
     if (bid.source == ESTIMATE).any() and not request.budgets_only:
         warnings.append(
             "Estimated bids come from the CPM and can be far off. Apply their change in percent to your real bids, or "
@@ -113,10 +121,12 @@ def _next_plan(past: Past, request: Request, timeline: Timeline, standing: Stand
         }
     )
     sources = {"budgets": Counter(budget.source), "bids": Counter(bid.source)}
-    return NextPlan(table, timeline, standing.set_aside, left, target, sources, warnings)
+    return NextPlan(table, timeline, accounts.spent, set_aside, left, target, sources, warnings)
 
 
-def _record(past: Past, request: Request, timeline: Timeline, standing: Standing, table: pd.DataFrame) -> Issued:
+def _record(
+    past: Past, request: Request, timeline: Timeline, accounts: Accounts, standing: Standing, table: pd.DataFrame
+) -> Issued:
     keys = standing.objects.index
 
     def told_by(setting: Setting, *sources: str) -> dict[str, float]:
@@ -126,7 +136,7 @@ def _record(past: Past, request: Request, timeline: Timeline, standing: Standing
     return Issued(
         step=past.report.step,
         period=timeline.period.to_pydatetime(),
-        start=timeline.start.to_pydatetime(),
+        start=timeline.start,
         end=request.end,
         campaign_budget=request.budget,
         budget=dict(zip(keys, table["budget"].tolist(), strict=True)),
@@ -134,5 +144,5 @@ def _record(past: Past, request: Request, timeline: Timeline, standing: Standing
         known_budget=told_by(standing.budget, REPORT, SETTINGS_FILE),
         known_bid=told_by(standing.bid, REPORT, SETTINGS_FILE),
         guessed_bid=told_by(standing.bid, ESTIMATE),
-        spend=timeline.news,
+        spend=accounts.news,
     )

@@ -1,10 +1,12 @@
-"""A few words on why each media object gets its budget and bid."""
+"""A few words on why each media object gets its budget and bid, and on what to watch in the plan as a whole."""
 
 import numpy as np
 
+from skott_ray.history.past import Past
 from skott_ray.history.plan.replay import Proposal
 from skott_ray.history.plan.request import Request
 from skott_ray.history.plan.standing import Standing
+from skott_ray.history.plan.timeline import Timeline
 
 _FIXED = {
     "paused": "paused: no budget",
@@ -45,6 +47,30 @@ def reasons(request: Request, standing: Standing, proposal: Proposal) -> list[st
         elif bid_change < -0.01 and not cost > 1.1:
             moves[0] += " to pay less"
         texts.append(f"{why}: {', '.join(moves[request.budgets_only :])}")
+    return texts
+
+
+def cautions(past: Past, request: Request, timeline: Timeline, standing: Standing, proposal: Proposal) -> list[str]:
+    if standing.objects["status"].isin(["paused", "silent"]).all():
+        return ["Every media object is paused or has gone silent, so this plan spends next to nothing."]
+    spend, results, texts = proposal.expected_spend.sum(), proposal.expected_results.sum(), []
+    by_period = past.filled.spend.sum(axis=1)
+    same_hour = by_period[past.periods.hour == timeline.period.hour]
+    usual = same_hour.mean() / by_period[by_period > 0].mean() if past.epoch_hours == 1 and same_hour.any() else 1.0
+    cap = request.max_cost_per_result
+    if cap and spend > 1.05 * cap * results > 0:
+        texts.append(
+            f"The expected cost per result, {spend / results:.3g}, is over the cap: it takes more than one step."
+        )
+    elif not (0.0 if cap else 0.75) <= (pace := spend / (usual * proposal.target)) < 1.33:
+        texts.append(
+            f"This plan is expected to spend {pace:.0%} of what would keep the pace. --max-change, or other limits, "
+            "may keep it from getting there in one step."
+        )
+    if (most := proposal.plan.budgets.sum() / proposal.target) > 2.001:
+        texts.append(f"The budgets add up to {most:.1f} times an even pace. A larger --max-change lowers them sooner.")
+    if proposal.is_braking:
+        texts.append("Budgets fall by more than --max-change, since the money would not last otherwise.")
     return texts
 
 

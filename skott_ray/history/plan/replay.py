@@ -20,6 +20,7 @@ from skott_ray.schedule import Epoch
 
 _STUDIED_DAYS = 120
 _TRICKLE = 0.05  # of an even share: enough for a silent object to show that it is back
+_TOO_MUCH_OF_WHAT_IS_LEFT = 0.25
 _STEADY = 0.03  # spend that varies less than this is held by its budget
 
 
@@ -32,13 +33,19 @@ class Proposal(NamedTuple):
     expected_results: np.ndarray
     cost_per_result: np.ndarray  # expected, at the planned bid
     target: float
+    is_braking: bool
 
 
 def propose(past: Past, request: Request, timeline: Timeline, standing: Standing, left: float) -> Proposal:
     """The campaign that the optimizer runs is the rest of the real one: what is left, over the time that is left."""
     campaign = _rest_of_campaign(past, request, timeline, standing, left)
     planner = _studied(choose_algorithm(campaign, request.algorithm, {}), campaign, past, timeline, standing)
-    planner.take_over(0, Plan(standing.budget.current[None, :].copy(), standing.bid.current[None, :].copy()))
+    # A step is measured from the last budget that was not 0. One that could spend much of all that is left gives way.
+    before, target = standing.last_budget, float(planner.epoch(0).target[0])
+    least = (1 - request.max_change) * before[~standing.objects["status"].isin(["paused", "silent"])].sum()
+    if is_braking := bool(least > max(2 * target, _TOO_MUCH_OF_WHAT_IS_LEFT * left)):
+        before = before * (target / least)
+    planner.take_over(0, Plan(before[None, :].copy(), standing.bid.current[None, :].copy()))
     decision = planner.ask(0)
     bounds = Bounds(*(values[0] for values in decision.bounds))
     plan = _rounded(decision.plan.budgets[0], decision.plan.bids[0], bounds, left)
@@ -48,12 +55,12 @@ def propose(past: Past, request: Request, timeline: Timeline, standing: Standing
         forecaster = _studied(choose_algorithm(campaign, "dual", {}), campaign, past, timeline, standing).policy
     spend, cost = (values[0] for values in forecaster.expect(decision.epoch, Plan(*(each[None, :] for each in plan))))
     spend[standing.objects["status"] == "silent"] = 0.0
-    return Proposal(plan, bounds, spend, spend / cost, cost, float(decision.epoch.target[0]))
+    return Proposal(plan, bounds, spend, spend / cost, cost, target, is_braking)
 
 
 def _rest_of_campaign(past: Past, request: Request, timeline: Timeline, standing: Standing, left: float) -> Campaign:
     objects, epochs = standing.objects, math.ceil(timeline.hours_left / past.epoch_hours)
-    budgets = np.where(objects["status"].isin(["paused", "silent"]), 0.0, standing.budget.current)
+    budgets = np.where(objects["status"].isin(["paused", "silent"]), 0.0, standing.last_budget)
     shares = budgets / budgets.sum() if budgets.any() else np.full(len(budgets), 1 / len(budgets))
     own: dict[str, Any] = {}
     dsps: dict[str, Any] = {}
@@ -81,7 +88,7 @@ def _rest_of_campaign(past: Past, request: Request, timeline: Timeline, standing
         "decisions": "hourly" if past.epoch_hours == 1 else "daily",
         "start_weekday": timeline.period.isoweekday(),
         "start_hour": timeline.period.hour,
-        "profile": np.roll(timeline.active_hours, -timeline.period.hour).astype(float),
+        "profile": np.roll(timeline.week, -(24 * timeline.period.day_of_week + timeline.period.hour)).astype(float),
         "objects": own,
         "dsps": dsps,
     }
@@ -100,8 +107,8 @@ def _studied(algorithm: Algorithm, campaign: Campaign, past: Past, timeline: Tim
     budgets, now = _past_budgets(standing), planner.epoch(0)
     bids = pd.DataFrame(standing.bid.past).bfill().fillna(pd.Series(standing.bid.current)).to_numpy()
     is_gap = np.pad(past.is_gap, ((0, 0), (0, campaign.size - past.is_gap.shape[1])))
-    for period in range(first, stop):
-        if timeline.active_hours[past.periods[period].hour]:
+    for period in np.flatnonzero(timeline.runs_at(past.periods)):
+        if first <= period < stop:
             epoch = Epoch(hours[period : period + 1].copy(), now.target, now.due, now.to_come)
             plan = Plan(budgets[period][None, :].copy(), bids[period][None, :].copy())
             delivery = Delivery(*(values[period][None, :] for values in standing.delivery))

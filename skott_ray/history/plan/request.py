@@ -1,7 +1,7 @@
 """What the advertiser asks of a plan."""
 
 from collections.abc import Callable, Iterator
-from datetime import date
+from datetime import date, datetime
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -15,6 +15,7 @@ class Request(Section):
     budget: Positive
     end: date
     start: date | None = None
+    plan_for: datetime | None = None
     algorithm: str = "dual"
     kpi: Kpi = "clicks"
     auction: Auction = "second-price"

@@ -11,6 +11,7 @@ import pandas as pd
 
 from skott_ray.campaign import Delivery
 from skott_ray.history.past import Past
+from skott_ray.history.plan.archive import Issued
 from skott_ray.history.plan.request import Request
 from skott_ray.history.plan.timeline import Timeline
 from skott_ray.history.response import USUAL_WIN_RATE, cpm_over_bid
@@ -36,6 +37,7 @@ class Standing:
     delivery: Delivery  # gaps filled; NaN before an object began
     budget: Setting
     bid: Setting
+    last_budget: np.ndarray  # the current one, or if that is 0 the latest that was not
     set_aside: float  # money that may be spent but is not reported
     warnings: list[str]
 
@@ -75,15 +77,36 @@ def standing_of(past: Past, request: Request, settings: pd.DataFrame, timeline: 
     usual_spend[usual_spend <= 0] = np.nan
     budget = _with_estimates(budget, usual_spend)
 
+    positive = pd.DataFrame(np.vstack([usual_spend, budget.past, budget.current])).where(lambda values: values > 0)
+    last_budget = np.nan_to_num(positive.ffill().iloc[-1].to_numpy())
+
     has_begun = np.logical_or.accumulate(filled.impressions > 0)
-    objects["status"] = _statuses(objects, filled.impressions, has_begun, bid, past.epoch_hours)
-    unreported = widened(np.isnan(past.reported.spend), False) & (past.periods >= timeline.start)[:, None]
+    runs = timeline.runs_at(past.periods)
+    objects["status"] = _statuses(
+        objects,
+        filled.impressions[runs],
+        has_begun[runs],
+        bid.past[runs],
+        bid.current,
+        budget.current,
+        past.epoch_hours,
+    )
+    unreported = widened(np.isnan(past.reported.spend), False) & (past.periods.date >= timeline.start)[:, None]
     set_aside = np.where(unreported, np.fmax(budget.past, filled.spend), 0.0).sum()
-    if timeline.is_partial and past.periods[-1] >= timeline.start:
+    if timeline.is_partial and past.periods[-1].date() >= timeline.start:
         set_aside += ((budget.current - filled.spend[-1]).clip(min=0) * ~unreported[-1] * has_begun[-1]).sum()
+    if timeline.skipped:  # each ran on the plan that was issued for it, or else on the current budgets
+        planned = {plan.period: sum(plan.budget.values()) for plan in _same_step(past, timeline)}
+        between = [total for period, total in planned.items() if period > past.periods[-1]]
+        set_aside += sum(between) + max(timeline.skipped - len(between), 0) * budget.current.sum()
     was_offered = has_begun | (budget.past > 0) & (budget.source == EARLIER_PLAN)
     delivery = Delivery(*(np.where(was_offered, values, np.nan) for values in filled))
-    return Standing(objects, delivery, budget, bid, float(set_aside), warnings)
+    return Standing(objects, delivery, budget, bid, last_budget, float(set_aside), warnings)
+
+
+def _same_step(past: Past, timeline: Timeline) -> list[Issued]:
+    """An hour's budget says nothing of a day's."""
+    return [plan for plan in timeline.earlier if plan.step == past.report.step]
 
 
 def _recent(impressions: np.ndarray, epoch_hours: int) -> np.ndarray:
@@ -110,7 +133,7 @@ def _setting(
         history[start:stop] = np.where(np.isnan(values), history[start:stop], values)
 
     history, since = np.full(reported.shape, np.nan), 0
-    latest = {plan.period: plan for plan in timeline.earlier}
+    latest = {plan.period: plan for plan in _same_step(past, timeline)}
     current = np.full(len(objects), np.nan)
     for position, plan in enumerate(latest.values()):
         at = int(past.periods.searchsorted(plan.period))
@@ -139,6 +162,13 @@ def _setting(
             f"applied that plan, update the file or remove its {name} column."
         )
     for values, origin in ((from_file, SETTINGS_FILE), (from_report, REPORT)):
+        if name == "bid" and (values < least).sum() > (values >= least).sum():
+            warnings.append(
+                f"The bids in the {origin} are far below the CPMs paid, so they are not used. Bids must be CPMs, "
+                "not prices per click."
+            )
+            varies = varies & (origin != REPORT)
+            continue
         put(since, len(history), values)
         current, source = np.where(np.isnan(values), current, values), np.where(np.isnan(values), source, origin)
     history = np.where(varies, frame.ffill().bfill().to_numpy(), history)
@@ -154,14 +184,20 @@ def _with_estimates(setting: Setting, estimates: np.ndarray) -> Setting:
 
 
 def _statuses(
-    objects: pd.DataFrame, impressions: np.ndarray, has_begun: np.ndarray, bid: Setting, epoch_hours: int
+    objects: pd.DataFrame,
+    impressions: np.ndarray,
+    has_begun: np.ndarray,
+    past_bids: np.ndarray,
+    bids: np.ndarray,
+    budgets: np.ndarray,
+    epoch_hours: int,
 ) -> np.ndarray:
     window = _SILENT_DAYS * 24 // epoch_hours if epoch_hours > 1 else 24
     silent_periods = np.argmax(impressions[::-1] > 0, axis=0)
     usual = impressions.sum(axis=0) / np.maximum(has_begun.sum(axis=0), 1)
-    last_won = bid.past[len(impressions) - 1 - silent_periods, np.arange(len(objects))]
-    # Silence after a lower bid is the optimizer's to mend. Any other, if longer than chance explains, is a pause.
-    is_silent = (silent_periods >= window) & (usual * silent_periods > 10) & ~(bid.current < last_won)
+    last_won = past_bids[len(impressions) - 1 - silent_periods, np.arange(len(objects))]
+    # Silence after a lower bid or no budget is the plan's to mend. Any other, if longer than by chance, is a pause.
+    is_silent = (silent_periods >= window) & (usual * silent_periods > 10) & ~(bids < last_won) & (budgets > 0)
     is_idle = ~has_begun[-1] & objects["media_object"].isna().to_numpy() & (len(impressions) >= window)
     return np.select(
         [

@@ -31,6 +31,7 @@ class Periods:
     """The start of each row's period, in seconds since 1970 on the report's own clock."""
     step: Step
     utc_offset: int | None = None
+    ends_early: bool = False
 
 
 class Timeline:
@@ -62,7 +63,18 @@ class Timeline:
             return self._hourly(days * DAY + seconds, stamps, cells, rows)
         if wanted is None:
             days = self._daily(days, seconds, stamps)
-        return Periods(days[cells.codes] * DAY, "day")
+            return Periods(days[cells.codes] * DAY, "day")
+        return Periods(days[cells.codes] * DAY, "day", ends_early=self._ends_early(days, seconds, cells, rows))
+
+    def _ends_early(self, days: np.ndarray, seconds: np.ndarray, cells: Cells, rows: np.ndarray) -> bool:
+        """Whether hourly rows stop earlier on the last day than on the others."""
+        try:
+            times = self._hours(rows) if "hour" in self.roles.columns else seconds[cells.codes]
+        except InputError:  # --period day is also the way past hours that cannot be read
+            return False
+        is_last_day = days[cells.codes] == days.max()
+        latest = 23 * HOUR if is_last_day.all() else times[~is_last_day].max()
+        return bool(np.ptp(times) > HOUR and times[is_last_day].max() < latest)
 
     def _date_cells(self) -> Cells:
         if "year" not in self.roles.columns:

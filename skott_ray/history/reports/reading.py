@@ -74,6 +74,7 @@ def read_report(path: Path | str, options: ReadOptions = _DETECT_ALL) -> Report:
         objects=objects.table,
         step=periods.step,
         utc_offset=None if periods.utc_offset is None else timedelta(seconds=periods.utc_offset),
+        ends_early=periods.ends_early,
         currency=currency,
         money_unit=units["spend"],
         totals=totals,

@@ -27,6 +27,8 @@ class Report:
     step: Step
     utc_offset: timedelta | None
     """The clock that hours are given on, if the file says. Periods themselves carry no time zone."""
+    ends_early: bool
+    """Whether hours were summed into days, and the last day lacks its last hours."""
     currency: str | None
     money_unit: str
     """What the file counted spend in: units, cents or micros."""

@@ -25,6 +25,7 @@ class Column:
     kind: Literal["text", "number"]
     required: bool = True
     aliases: tuple[str, ...] = ()
+    refuses_missing: bool = False  # where a blank means "none", an error such as #REF! must not pass for one
 
     @property
     def keys(self) -> set[str]:
@@ -34,6 +35,7 @@ class Column:
 def read_table(path: Path, columns: Sequence[Column]) -> pd.DataFrame:
     """Read the columns that the file has, indexed by line number.
 
+    `attrs["unused"]` lists the other headers.
     Text stays exact. Numbers are floats, with NaN for blanks. Title rows, empty rows, repeated headers, a
     closing total and a footer are skipped; anything else that cannot be read raises InputError.
     """
@@ -47,12 +49,17 @@ def read_table(path: Path, columns: Sequence[Column]) -> pd.DataFrame:
 
     rows = np.flatnonzero(is_data)
     numbers = {column: Numbers(table, at, rows) for column, at in found.items() if column.kind == "number"}
+    for column, cells in numbers.items():
+        if column.refuses_missing:
+            cells.refuse(cells.where(kind="missing"), "is not a number. Correct the cell, or leave it blank.")
     evidence = DecimalEvidence(list(numbers.values()))
     values = {
         column.name: _numbers(numbers[column], evidence) if column in numbers else _texts(table, at, rows)
         for column, at in found.items()
     }
-    return pd.DataFrame(values, index=pd.Index(table.lines[rows], name="line"))
+    frame = pd.DataFrame(values, index=pd.Index(table.lines[rows], name="line"))
+    frame.attrs["unused"] = [header for at, header in enumerate(table.headers) if header and at not in found.values()]
+    return frame
 
 
 def _find_columns(table: Table, columns: Sequence[Column]) -> dict[Column, int]:

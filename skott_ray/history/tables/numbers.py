@@ -126,7 +126,7 @@ class DecimalEvidence:
 
 def read_strictly(numbers: Numbers, decimal: str) -> np.ndarray:
     """The values, with NaN for blank and missing cells. Any other cell that is not a number is refused."""
-    numbers.refuse(numbers.where(kind="bad"), "is not a number. Correct the cell, or write n/a if it is not known.")
+    numbers.refuse(numbers.where(kind="bad"), "is not a number. Correct the cell; in a report, n/a means not known.")
     numbers.refuse(
         numbers.where(decimal_marks=OTHER_MARK[decimal]),
         f"does not fit the decimal mark {decimal!r} that the column is read with. Write all its numbers one way.",

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from skott_ray.errors import counted
 from skott_ray.results.folder import TABLES, Results
-from skott_ray.results.page.phrases import amount, counted
+from skott_ray.results.page.phrases import amount
 from skott_ray.results.statistics import Estimate
 
 

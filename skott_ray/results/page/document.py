@@ -7,7 +7,7 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from skott_ray.errors import InputError, RunError
+from skott_ray.errors import InputError, RunError, counted
 from skott_ray.results.folder import SPEC, TABLES, Results
 from skott_ray.results.page import phrases
 from skott_ray.results.page.cases import read_cases
@@ -101,7 +101,7 @@ def _templates(**shared: Any) -> Environment:
         lstrip_blocks=True,
         optimized=False,  # each template is rendered once, and optimizing takes longer than that
     )
-    templates.globals |= {"say": phrases, "files": TABLES | {"spec": SPEC}, **shared}
+    templates.globals |= {"say": phrases, "counted": counted, "files": TABLES | {"spec": SPEC}, **shared}
     templates.filters["short"] = phrases.short
     return templates
 

@@ -4,9 +4,10 @@ import math
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
+from skott_ray.errors import counted
 from skott_ray.results.page.cases import Case, Score
 from skott_ray.results.page.leads import Lead
-from skott_ray.results.page.phrases import counted, listed, percent_range, short
+from skott_ray.results.page.phrases import listed, percent_range, short
 from skott_ray.results.page.verdict import Figure, Verdict
 
 

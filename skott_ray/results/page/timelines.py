@@ -13,7 +13,7 @@ from skott_ray.results.page.reading import Columns, by_algorithm
 
 _RATES = ("spend", "results", "kld")
 _RUNNING = ("cumulative_spend", "cumulative_results", "cumulative_cost")
-CURVE_COLUMNS = ["algorithm", "hour", "hour_of_day", "repetitions", "target"]
+CURVE_COLUMNS = ["algorithm", "hour", "hour_of_day", "campaigns", "target"]
 CURVE_COLUMNS += [measure + end for measure in (*_RATES, *_RUNNING) for end in ("", "_ci")]
 OBJECT_COLUMNS = ["algorithm", "media_object", "budget_share", "bid"]
 
@@ -60,7 +60,7 @@ class Curves:
         self._rows, self._positions = rows, by_algorithm(rows, algorithms)
         self.epochs = self._positions.shape[1]
         self.epoch_hours = int(self._shared("hour")[1]) if self.epochs > 1 else 1
-        self.repetitions = int(rows["repetitions"][0])
+        self.repetitions = int(rows["campaigns"][0])
 
     def _shared(self, column: str) -> np.ndarray:
         return self._rows[column][self._positions[0]]

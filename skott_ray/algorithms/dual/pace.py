@@ -18,6 +18,7 @@ _CATCH_UP_DAYS = 6.0
 _AIMED_GAP = 0.015  # of the budget, at a day's end
 LARGEST_LEAD = 0.028
 _LEAST_HEADROOM = 1.14  # of an epoch's budgets over its expected spend
+_NOISE_HEADROOM = 0.8
 _LOST_HEADROOM = 0.007  # the part of the budget that may stay tied up in lost reports
 
 
@@ -93,7 +94,12 @@ def aim_and_cap(
     today, day_total, after = calendar.targets[day], calendar.daily[day], calendar.after[day]
     unspent = left + (1.0 - use) * account.awaited[row]
     pace = min(1.0, unspent / epoch.to_come[row])
-    most = pace * max(multiple / _LEAST_HEADROOM, 1.0)
+    noise = 0.0
+    for variance in supply.noise[row]:
+        noise += variance
+    noise = math.sqrt(noise / supply.noise.shape[1])
+    # A budget that runs out drops cheap impressions with the dear ones, so busy hours aim under the cap by the noise.
+    most = pace * max(multiple / min(1.0 + _NOISE_HEADROOM * noise, 1.4), 1.0)
 
     for_today, further_days = unspent - after, min(after / day_total, _CATCH_UP_DAYS)
     further_traffic = 0.0  # in days like today
@@ -117,9 +123,6 @@ def aim_and_cap(
     if account.lost[row] > 0.0:
         # Budgets tighter than the noise would spend more of the money, but on fewer results.
         needed_use = 1.0 - _LOST_HEADROOM * (account.lost[row] + account.spent[row]) / account.lost[row]
-        noise = 0.0
-        for variance in supply.noise[row]:
-            noise += variance / supply.noise.shape[1]
-        needed_use = min(needed_use, 1.0 / (1.0 + math.sqrt(noise)))
+        needed_use = min(needed_use, 1.0 / (1.0 + noise))
         cap = aim / needed_use if needed_use * cap > aim else cap
     return min(aim, cap), cap

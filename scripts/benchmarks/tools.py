@@ -70,8 +70,8 @@ class Usage(NamedTuple):
         return self.execution["seconds"] - sum(self.execution.get(f"ray_{end}_seconds", 0) for end in ("start", "stop"))
 
 
-def watched(settings: dict[str, Any], *options: str) -> Usage:
-    """Run the command in a process of its own. Memory is resident size, sampled five times a second."""
+def watched(settings: dict[str, Any], *options: str, look_seconds: float = 0.2) -> Usage:
+    """Run the command in a process of its own. Memory is resident size; each look takes time from the sweep."""
     peaks: dict[str, int] = {}
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "spec.toml").write_text(tomli_w.dumps(settings))
@@ -81,7 +81,7 @@ def watched(settings: dict[str, Any], *options: str) -> Usage:
             with suppress(psutil.Error):
                 for role, process in by_role(driver):
                     peaks[role] = max(peaks.get(role, 0), process.memory_info().rss)
-            time.sleep(0.2)
+            time.sleep(look_seconds)
         if driver.returncode:
             raise RuntimeError(f"{' '.join(command)} failed with status {driver.returncode}")
         execution = json.loads(Path(folder, "results/manifest.json").read_text())["execution"]

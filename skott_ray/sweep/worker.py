@@ -112,6 +112,10 @@ class Worker:
 
     def __init__(self, sweep: Sweep, slice_seconds: float) -> None:
         self.sweep, self.slice_seconds = sweep, slice_seconds
+        # Once glibc has freed a block this large, it keeps smaller ones for reuse. Otherwise every step's arrays go
+        # back to the system and are faulted in again, which can double the time.
+        np.empty(30 << 20, np.uint8)
+        repetition_keys(0, np.arange(1))  # starts Numba, which takes a second, before the first job
         self._paused: dict[str, _ShardRun] = {}
         self._model: MarketModel | None = None
         self._ceiling: Ceiling | None = None

@@ -122,7 +122,7 @@ def test_setting_a_key_takes_it_off_the_grid(cli):
 @pytest.mark.parametrize("key", ["seed", "repetitions", "algorithms", "campaign"])
 def test_a_grid_over_a_top_level_key(tmp_path, key):
     values = {"algorithms": [["vnl"], ["lop"]], "campaign": [{"hours": 3}, {"hours": 5}]}.get(key, [1, 7])
-    spec = {"repetitions": 2, "algorithms": ["vnl"], "campaign": {"hours": 48}, "grid": {key: values}}
+    spec = {"repetitions": 2, "algorithms": ["vnl"], "campaign": {"hours": 48, "budget": 960}, "grid": {key: values}}
     results = sr.run_sweep(spec, tmp_path, engine="inline")
     assert results.summary[key].nunique() == results.curves[key].nunique() == results.summary["clicks"].nunique() == 2
 

@@ -11,6 +11,7 @@ from pydantic import Field, PlainValidator
 from skott_ray.errors import suggestion
 from skott_ray.settings import Entry, Flag, Fraction, Name, NonNegative, Positive, Section, Whole
 
+HOURS_A_WEEK = 168
 MAX_MEDIA_OBJECTS = 1_000_000
 MAX_HOURS = 5 * 366 * 24
 MAX_DSPS = 100
@@ -158,7 +159,7 @@ class Campaign(Section):
 
     def _check_profiles(self) -> Iterator[str]:
         days = math.ceil(self.hours / 24)
-        if len(self.profile) not in (0, 24, 168, self.hours):
+        if len(self.profile) not in (0, 24, HOURS_A_WEEK, self.hours):
             yield (
                 f"profile: has {len(self.profile)} weights; give 24, 168 or one for each of the {self.hours} hours "
                 "(weights by day go in daily_profile)"

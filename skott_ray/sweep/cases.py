@@ -23,9 +23,12 @@ class Case:
     market: MarketSettings
     data: MarketData
 
-    def describe(self, algorithm: int) -> str:
+    def describe(self, algorithm: int, repetitions: range) -> str:
+        """Some of this case's campaigns, for an error message."""
+        first, last = repetitions[0], repetitions[-1]
+        which = f"repetition {first}" if first == last else f"repetitions {first} to {last}"
         settings = "".join(f", {key} = {value!r}" for key, value in self.grid.items())
-        return f"algorithm {self.algorithms[algorithm][0]!r}{settings}"
+        return f"algorithm {self.algorithms[algorithm][0]!r}{settings}, {which}"
 
 
 @dataclass(frozen=True)

@@ -42,9 +42,7 @@ class Coordinator:
             arrays = same_campaigns[0].arrays
             if not same_campaigns[0].shard.holds_whole_campaigns:
                 traces = [piece.arrays for piece in same_campaigns]
-                arrays = tally.campaigns_of(traces, block.partitions, block.epochs) | {"ceiling": arrays["ceiling"]}
-                if not block.needs_epochs:
-                    arrays = tally.condense(arrays, block.detail, campaign.epoch_hours)
+                arrays = block.campaigns_of(traces, campaign.epoch_hours) | {"ceiling": arrays["ceiling"]}
             parts.append(arrays)
         arrays = tally.concatenate(parts)
         curves = tally.curve_sums(arrays["epochs"], campaign.kpi) if block.has_curves else np.zeros(0)

@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from skott_ray.campaign import HOURS_A_WEEK
 from skott_ray.errors import InputError, suggestion
 from skott_ray.history.tables import Column, read_table
-from skott_ray.market.model import HOURS_A_WEEK, MarketData
+from skott_ray.market.model import MarketData
 from skott_ray.market.prices import Histograms
 from skott_ray.market.settings import MAX_INVENTORY, KnownObject
 from skott_ray.settings import LARGEST_NUMBER

@@ -127,12 +127,11 @@ def _check_same(folder: Path, spec: Spec) -> None:
 
 def _fingerprints(spec: Spec) -> Table:
     """The copy of each data file, named after its content, and a digest of each user's class."""
-    return {
-        "inputs": {
-            name: f"{INPUTS}/{key}-{_stem(name)}-{digest(table)}.csv" for (key, name), table in spec.tables.items()
-        },
-        "classes": {name: packed.digest() for name, packed in spec.classes.items()},
-    }
+    return {"inputs": _copy_names(spec), "classes": {name: packed.digest() for name, packed in spec.classes.items()}}
+
+
+def _copy_names(spec: Spec) -> dict[str, str]:
+    return {name: f"{INPUTS}/{key}-{_stem(name)}-{digest(table)}.csv" for (key, name), table in spec.tables.items()}
 
 
 def _stem(name: str) -> str:
@@ -170,7 +169,7 @@ def _begin(folder: Path, spec: Spec) -> None:
 
 def _copy_inputs(folder: Path, spec: Spec) -> None:
     """With these, the folder can be resumed or run again on its own."""
-    copies = _fingerprints(spec)["inputs"]
+    copies = _copy_names(spec)
     for (_, name), table in spec.tables.items():
         (folder / INPUTS).mkdir(exist_ok=True)
         write_csv(folder / copies[name], table)

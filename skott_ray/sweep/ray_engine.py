@@ -22,7 +22,7 @@ from skott_ray.sweep.coordinator import Coordinator
 from skott_ray.sweep.ledger import Ledger
 from skott_ray.sweep.nodes import Nodes
 from skott_ray.sweep.work import Shard
-from skott_ray.sweep.worker import Job, Worker, describe_repetitions
+from skott_ray.sweep.worker import Job, Worker
 
 _MOST_LOSSES = 5  # of one shard without progress, or of actors in a row while starting
 _MOST_MERGES = 4  # at a time, which bounds the memory of the coordinator and the driver
@@ -192,8 +192,7 @@ class RayEngine:
             self._losses[shard.name] += 1
             if self._losses[shard.name] >= _MOST_LOSSES:
                 culprits = {
-                    f"{self.ledger.sweep.cases[each.block.case].describe(each.block.algorithm)}, "
-                    + describe_repetitions(each.repetitions): None
+                    self.ledger.sweep.cases[each.block.case].describe(each.block.algorithm, each.repetitions): None
                     for each in shards[:5]
                 }
                 raise RunError(

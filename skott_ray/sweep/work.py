@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 from itertools import count, groupby
 from typing import Literal, NamedTuple
 
+from skott_ray.results import tally
 from skott_ray.state import Arrays
 from skott_ray.sweep.cases import Detail, Sweep
 
@@ -37,6 +38,11 @@ class Block(NamedTuple):
     def needs_epochs(self) -> bool:
         """Whether the coordinator needs every epoch. If not, workers send sums."""
         return self.has_curves or self.detail == "hourly"
+
+    def campaigns_of(self, traces: list[Arrays], epoch_hours: int) -> Arrays:
+        """Join partitions into campaigns, with no more of their epochs than the coordinator needs."""
+        campaigns = tally.campaigns_of(traces, self.partitions, self.epochs)
+        return campaigns if self.needs_epochs else tally.condense(campaigns, self.detail, epoch_hours)
 
     @property
     def whole(self) -> "Shard":

@@ -72,9 +72,7 @@ class _ShardRun:
     def _collect(self, simulation: Simulation, ceiling: Ceiling | None) -> Arrays:
         block, batch, arrays = self.shard.block, self.to_do[: self.batch_size], simulation.recorder.save()
         if self.shard.holds_whole_campaigns:
-            arrays = tally.campaigns_of([arrays], block.partitions, block.epochs)
-            if not block.needs_epochs:
-                arrays = tally.condense(arrays, block.detail, self.model.campaign.epoch_hours)
+            arrays = block.campaigns_of([arrays], self.model.campaign.epoch_hours)
         arrays["ceiling"] = ceiling.of(repetition_keys(self.case.seed, np.array(batch))) if ceiling else np.zeros(0)
         return arrays
 
@@ -82,7 +80,7 @@ class _ShardRun:
         repetitions, partitions = self.to_do[: self.batch_size], self.shard.partitions
         if row is not None:
             repetitions = repetitions[row // len(partitions) :][:1]
-        return f"{self.case.describe(self.shard.block.algorithm)}, {describe_repetitions(repetitions)}"
+        return self.case.describe(self.shard.block.algorithm, repetitions)
 
     def save(self) -> Arrays:
         simulation = self.simulation
@@ -99,12 +97,6 @@ class _ShardRun:
         if state := part_of(saved, "simulation"):
             self.simulation = self._start_batch()
             self.simulation.restore(state)
-
-
-def describe_repetitions(repetitions: range) -> str:
-    if len(repetitions) == 1:
-        return f"repetition {repetitions[0]}"
-    return f"repetitions {repetitions[0]} to {repetitions[-1]}"
 
 
 class Worker:
@@ -124,11 +116,11 @@ class Worker:
         deadline = time.monotonic() + self.slice_seconds
         pieces: list[Piece] = []
         for shard in job.shards:
-            run = self._paused.pop(shard.name, None) or _ShardRun(self.sweep, shard, self._model_for(shard))
+            held, checkpoint = self._paused.pop(shard.name, None), job.checkpoints.get(shard.name)
+            run = held if held and not checkpoint else _ShardRun(self.sweep, shard, self._model_for(shard))
             try:
-                if shard.name in job.checkpoints:
-                    run = _ShardRun(self.sweep, shard, run.model)
-                    run.restore(job.checkpoints[shard.name])
+                if checkpoint:
+                    run.restore(checkpoint)
                 if not run.advance(deadline, self._ceiling_for(shard, run.model)):
                     self._paused[shard.name] = run
                     return Status(len(pieces), Piece("paused", shard, run.save())), pieces

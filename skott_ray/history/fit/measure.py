@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
-from skott_ray.campaign import Delivery
+from skott_ray.campaign import HOURS_A_WEEK, Delivery
 
 
 class Measures(NamedTuple):
@@ -68,7 +68,7 @@ def _cycles(
     """Hour and weekday factors whose product fits the impressions, by iterative proportional fitting."""
     span = len(periods) * epoch_hours
     hours = np.ones(24) if epoch_hours == 1 and span >= 24 else None
-    weekdays = np.ones(7) if span >= 168 else None
+    weekdays = np.ones(7) if span >= HOURS_A_WEEK else None
 
     def fitted(slots: pd.Index, others: np.ndarray) -> np.ndarray:
         factors = np.bincount(slots, impressions) / np.bincount(slots, others).clip(min=1e-12)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from skott_ray.campaign import HOURS_A_WEEK
 from skott_ray.history.fit.market import WIN_RATES, Fit
 from skott_ray.history.response import USUAL_WIN_RATE
 
@@ -67,7 +68,7 @@ def _campaign(fit: Fit, hours: int) -> list[str]:
     if measures.hours is not None or measures.weekdays is not None:
         lines.append("# Measured: spend follows the cycles of traffic, from the first hour on.")
     if past.epoch_hours == 1 and measures.weekdays is not None:
-        lines.append(f"profile = {_list(measures.traffic(past.periods[:168]))}")
+        lines.append(f"profile = {_list(measures.traffic(past.periods[:HOURS_A_WEEK]))}")
     elif measures.hours is not None:
         lines.append(f"profile = {_list(np.roll(measures.hours, -first.hour))}")
     elif measures.weekdays is not None:

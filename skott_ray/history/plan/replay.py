@@ -10,7 +10,7 @@ from skott_ray.algorithms.base import Batch, Bounds
 from skott_ray.algorithms.dual import Dual
 from skott_ray.algorithms.planner import Planner
 from skott_ray.algorithms.recipes import Algorithm, choose_algorithm
-from skott_ray.campaign import Campaign, Delivery, Plan, terms_of
+from skott_ray.campaign import HOURS_A_WEEK, Campaign, Delivery, Plan, terms_of
 from skott_ray.history.past import Past
 from skott_ray.history.plan.request import Request
 from skott_ray.history.plan.standing import Standing
@@ -103,7 +103,7 @@ def _studied(algorithm: Algorithm, campaign: Campaign, past: Past, timeline: Tim
     first = max(stop - _STUDIED_DAYS * 24 // past.epoch_hours, 0)
     # Hours count from a whole number of weeks before the planned one, so that hour and weekday keep their meaning.
     hours = ((past.periods - timeline.period) // pd.Timedelta(hours=1)).to_numpy()
-    hours = hours - hours[first] // 168 * 168
+    hours = hours - hours[first] // HOURS_A_WEEK * HOURS_A_WEEK
     budgets, now = _past_budgets(standing), planner.epoch(0)
     bids = pd.DataFrame(standing.bid.past).bfill().fillna(pd.Series(standing.bid.current)).to_numpy()
     is_gap = np.pad(past.is_gap, ((0, 0), (0, campaign.size - past.is_gap.shape[1])))

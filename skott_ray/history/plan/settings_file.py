@@ -1,10 +1,12 @@
 """The advertiser's table of current budgets and bids, and of each media object's own limits."""
 
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 import pandas as pd
 
+from skott_ray.campaign import Auction
 from skott_ray.errors import InputError, suggestion
 from skott_ray.history.tables import Column, read_table
 from skott_ray.settings import LARGEST_NUMBER
@@ -18,7 +20,7 @@ _ALIASES = {
     "bid": ("max cpm", "cpm bid", "base bid"),
     "paused": ("status",),
 }
-_AUCTIONS = {"": "", "first-price": "first-price", "second-price": "second-price"}
+_AUCTIONS = {"", *get_args(Auction)}
 _COLUMNS = [
     Column("media_object", "text", aliases=("line item", "ad group", "ad set", "id")),
     *(Column(name, "number", False, _ALIASES.get(name, ()), refuses_missing=True) for name in AMOUNTS),

@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from skott_ray.campaign import MAX_HOURS
+from skott_ray.campaign import HOURS_A_WEEK, MAX_HOURS
 from skott_ray.errors import InputError
 from skott_ray.history.past import Past
 from skott_ray.history.plan.archive import Issued
@@ -80,7 +80,7 @@ def _running_hours(past: Past) -> np.ndarray:
     """A weekday or an hour of the day that has come twice, and never with delivery, is one that is sat out."""
     periods, impressions = past.periods, past.filled.impressions.sum(axis=1)
     if impressions.sum() < 50 * len(periods):
-        return np.ones(168, bool)
+        return np.ones(HOURS_A_WEEK, bool)
 
     def running(slots: pd.Index, count: int, twice: int) -> np.ndarray:
         return (np.bincount(slots, impressions, count) > 0) | (np.bincount(slots, minlength=count) < twice)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skott_ray.campaign import HOURS_A_WEEK
 from skott_ray.results.page.phrases import short
 from skott_ray.results.page.reading import Columns, by_algorithm
 
@@ -18,7 +19,6 @@ CURVE_COLUMNS += [measure + end for measure in (*_RATES, *_RUNNING) for end in (
 OBJECT_COLUMNS = ["algorithm", "media_object", "budget_share", "bid"]
 
 NUMBERS_PER_POINT = 2 * len(_RATES + _RUNNING)
-_WEEK = 168
 
 
 class Bins(NamedTuple):
@@ -71,7 +71,7 @@ class Curves:
     def bins(self, most_points: int) -> Bins:
         """Past a week, bins are whole days: others would beat against the daily cycle."""
         width = math.ceil(self.epochs / most_points)
-        if self.epoch_hours == 1 and self.epochs > _WEEK:
+        if self.epoch_hours == 1 and self.epochs > HOURS_A_WEEK:
             width = 24 * math.ceil(width / 24)
         return Bins(self.epochs, self.epoch_hours, width)
 

@@ -16,6 +16,11 @@ STORED = Path(__file__).parent / "stored"
 CODE_PICKLED_BY = (3, 11)  # a user's class is pickled with its bytecode, which only that Python runs
 
 
+def tolerance_for(algorithm):
+    """dual may get better from release to release. The other algorithms go on exactly."""
+    return 0.1 if algorithm == "dual" else 1e-12
+
+
 def every_sample(name):
     """Runs a test on each version that stored this kind of file."""
     versions = [path.parent for path in sorted(STORED.glob(f"*/{name}"))]
@@ -44,6 +49,20 @@ def test_checkpoints_resume(cli, version):
     pd.testing.assert_frame_equal(runs.query("algorithm != 'dual'"), stored.query("algorithm != 'dual'"))
 
 
+@pytest.mark.parametrize("folder", sorted(STORED.glob("*/unfinished-on-*/")), ids=lambda path: path.name)
+def test_every_algorithm_goes_on_from_its_checkpoint(tmp_path, folder):
+    """Each algorithm was stopped two thirds of the way through."""
+    parts_done = []
+    out = shutil.copytree(folder, tmp_path / "resumed")
+    runs = sr.run_sweep(out=out, resume=True, engine="inline", progress=lambda part, _: parts_done.append(part)).runs
+    assert parts_done[0] > 0.1
+    stored = pd.read_csv(folder.with_name(f"{folder.name}-runs.csv"))
+    assert runs["algorithm"].tolist() == stored["algorithm"].tolist()
+    for figure in ("spend", "clicks"):
+        for name, now, then in zip(stored["algorithm"], runs[figure], stored[figure], strict=True):
+            assert now == pytest.approx(then, rel=tolerance_for(name)), name
+
+
 @every_sample("skott-ray-plans.json")
 def test_a_plan_history_is_used_and_kept(cli, version):
     history = Path(shutil.copy(version / "skott-ray-plans.json", "."))
@@ -65,7 +84,9 @@ def test_a_checkpoint_of_a_users_own_algorithm_resumes(cli, version):
     assert runs[figures].to_numpy() == pytest.approx(stored[figures].to_numpy(), rel=1e-14)
 
 
-@pytest.mark.parametrize("path", sorted(STORED.glob("*/optimizers/*.pickle")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted(STORED.glob("*/optimizers/*.pickle")), ids=lambda path: f"{path.parts[-3]}-{path.stem}"
+)
 def test_a_pickled_optimizer_goes_on_as_it_would_have(path):
     """Each was stored with a plan asked for, a report deferred and a spend missing."""
     if path.stem == "own" and sys.version_info[:2] != CODE_PICKLED_BY:
@@ -79,7 +100,24 @@ def test_a_pickled_optimizer_goes_on_as_it_would_have(path):
         clicks = np.floor(impressions * [0.01, 0.02, 0.04]) + optimizer.hour % 3
         optimizer.tell(impressions, clicks, impressions * bids / 1000, conversions=clicks // 4)
     stored = json.loads(path.with_name("continued.json").read_text())[path.stem]
-    tolerance = 0.1 if path.stem == "dual" else 1e-12  # dual may get better
+    tolerance = tolerance_for(path.stem)
     assert optimizer.spent == pytest.approx(stored["spent"], rel=tolerance)
     assert optimizer.ask().bids == pytest.approx(stored["bids"], rel=tolerance)
     assert optimizer.ask().budgets.sum() == pytest.approx(sum(stored["budgets"]), rel=tolerance)
+
+
+@every_sample("dual-on-curves.pickle")
+def test_a_pickled_optimizer_on_curves_goes_on_as_it_would_have(version):
+    """It was stored after 15 of 30 days, with a bid per click, restated conversions and a plan asked for."""
+    optimizer = pickle.loads((version / "dual-on-curves.pickle").read_bytes())
+    assert optimizer.hour == 15 * 24
+    while optimizer.hour < 20 * 24:
+        budgets, bids = optimizer.ask()
+        spend = np.minimum(budgets, [90 * bids[0], 400, 60])
+        clicks = np.floor(np.array([6, 3, 9]) * spend**0.7) + optimizer.hour // 24 % 3
+        optimizer.tell(clicks=clicks, spend=spend, conversions=clicks // 16)
+        optimizer.tell(conversions=clicks // 10, hour=optimizer.hour - 48)
+    stored, tolerance = json.loads((version / "dual-on-curves.json").read_text()), tolerance_for("dual")
+    assert optimizer.spent == pytest.approx(stored["spent"], rel=tolerance)
+    assert optimizer.ask().budgets == pytest.approx(stored["budgets"], rel=tolerance)
+    assert optimizer.ask().bids[0] == pytest.approx(stored["bid"], rel=tolerance)

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import skott_ray as sr
 from skott_ray.algorithms.recipes import choose_algorithm
-from skott_ray.market.description import MarketSettings
-from skott_ray.market.model import MarketModel
-from skott_ray.simulation.staging import simulation_of
+from skott_ray.simulator.loop.staging import simulation_of
+from skott_ray.simulator.markets.modelled.description import MarketSettings
+from skott_ray.simulator.markets.modelled.model import MarketModel
 
 NAMES = ["News, desktop", "News, mobile", "Sport", "Travel blogs", "Retargeting", "Video pre-roll"]
 FIRST_DAY, DAYS = date(2026, 3, 2), 14

@@ -7,12 +7,12 @@ import numpy as np
 import optuna
 
 from skott_ray.algorithms.recipes import choose_algorithm
-from skott_ray.kernels.randomness import repetition_keys
-from skott_ray.market.model import MarketModel
-from skott_ray.simulation.measures import EPOCH_MEASURES
-from skott_ray.simulation.staging import ceiling_of, simulation_of
-from skott_ray.sweep.spec.checking import check_spec
-from skott_ray.sweep.spec.spec_text import read_spec, with_overrides
+from skott_ray.simulator.loop.measures import EPOCH_MEASURES
+from skott_ray.simulator.loop.staging import ceiling_of, simulation_of
+from skott_ray.simulator.markets.modelled.model import MarketModel
+from skott_ray.simulator.sweep.spec.checking import check_spec
+from skott_ray.simulator.sweep.spec.spec_text import read_spec, with_overrides
+from skott_ray.support.kernels.randomness import repetition_keys
 
 SEED, OBJECTS_A_CASE = 1001, 100
 MARKETS = [

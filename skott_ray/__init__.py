@@ -13,11 +13,11 @@ if TYPE_CHECKING:
     from skott_ray.algorithms.custom import Outcome, Step
     from skott_ray.campaign import Campaign, Plan
     from skott_ray.optimizer import Optimizer
-    from skott_ray.planning.make_plan import make_plan
-    from skott_ray.reports.api import read_report
-    from skott_ray.response.fitted_response import Response, fit_response
-    from skott_ray.results.folder import Results
-    from skott_ray.sweep.run import run_sweep
+    from skott_ray.planner.planning.make_plan import make_plan
+    from skott_ray.planner.reports.api import read_report
+    from skott_ray.planner.response.fitted_response import Response, fit_response
+    from skott_ray.simulator.results.folder import Results
+    from skott_ray.simulator.sweep.run import run_sweep
 
 __all__ = [
     "Campaign",
@@ -42,13 +42,13 @@ _HOMES = {
     "Optimizer": "optimizer",
     "Outcome": "algorithms.custom",
     "Plan": "campaign",
-    "Response": "response.fitted_response",
-    "Results": "results.folder",
+    "Response": "planner.response.fitted_response",
+    "Results": "simulator.results.folder",
     "Step": "algorithms.custom",
-    "fit_response": "response.fitted_response",
-    "make_plan": "planning.make_plan",
-    "read_report": "reports.api",
-    "run_sweep": "sweep.run",
+    "fit_response": "planner.response.fitted_response",
+    "make_plan": "planner.planning.make_plan",
+    "read_report": "planner.reports.api",
+    "run_sweep": "simulator.sweep.run",
 }
 
 if not TYPE_CHECKING:

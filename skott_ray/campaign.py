@@ -16,6 +16,7 @@ HOURS_A_WEEK = 168
 MAX_MEDIA_OBJECTS = 1_000_000
 MAX_HOURS = 5 * 366 * 24
 MAX_DSPS = 100
+CONVERSION_WINDOW = 30  # days after a click, by which all of its conversions are reported
 
 Auction = Literal["second-price", "first-price"]
 Bidding = Literal["cpm", "cpc", "auto"]

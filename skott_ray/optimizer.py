@@ -14,7 +14,7 @@ from skott_ray.algorithms.rules import Batch
 from skott_ray.algorithms.told import Figures, delivery_of, require_outcomes
 from skott_ray.campaign import AUTO, CPM, Campaign, Delivery, Plan, terms_of
 from skott_ray.errors import InputError
-from skott_ray.kernels.randomness import repetition_keys
+from skott_ray.support.kernels.randomness import repetition_keys
 
 _PICKLE_VERSION = 2
 _PROGRESS = ("_epoch", "_unreported", "_unknown_spend", "_incomplete")

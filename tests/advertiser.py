@@ -7,8 +7,8 @@ import pandas as pd
 from making import model
 
 from skott_ray import Plan
-from skott_ray.kernels.randomness import repetition_keys
-from skott_ray.market.exchange import Market
+from skott_ray.simulator.markets.modelled.exchange import Market
+from skott_ray.support.kernels.randomness import repetition_keys
 
 FIRST_DAY = date(2025, 9, 1)  # a Monday
 

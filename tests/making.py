@@ -6,11 +6,11 @@ import numpy as np
 
 from skott_ray import Campaign
 from skott_ray.algorithms.recipes import choose_algorithm
-from skott_ray.market.description import MarketSettings
-from skott_ray.market.model import MarketModel
-from skott_ray.results import aggregation
-from skott_ray.simulation.measures import EPOCH_MEASURES, OBJECT_MEASURES
-from skott_ray.simulation.staging import simulation_of
+from skott_ray.simulator.loop.measures import EPOCH_MEASURES, OBJECT_MEASURES
+from skott_ray.simulator.loop.staging import simulation_of
+from skott_ray.simulator.markets.modelled.description import MarketSettings
+from skott_ray.simulator.markets.modelled.model import MarketModel
+from skott_ray.simulator.results import aggregation
 
 PAPER = {"budget": 14400, "hours": 720, "media_objects": 10, "initial_bid": 3.7, "min_bid": 0.05, "max_bid": 37}
 ALGORITHMS = ["vnl", "mab", "lop", "skt1", "skt1+pst", "skt1+skt2", "skott", "dual"]

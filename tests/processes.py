@@ -9,13 +9,13 @@ from importlib.util import find_spec
 
 import psutil
 
-from skott_ray.results.folder import PAGE, TABLES
+from skott_ray.simulator.results.folder import PAGE, TABLES
 
 COMMAND = "from skott_ray.cli import main; main()"
 # Checkpoints come every few seconds, and a test cannot wait that long. Here they come at every step.
 HURRIED = """
-from skott_ray.sweep import checkpoints
-from skott_ray.sweep.engines import worker
+from skott_ray.simulator.sweep import checkpoints
+from skott_ray.simulator.sweep.engines import worker
 assert min(worker.SLICE_SECONDS, checkpoints.FLUSH_SECONDS) > 1
 worker.SLICE_SECONDS = checkpoints.FLUSH_SECONDS = 0.0
 """

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from benchmarks.tools import fastest, seconds
-from skott_ray.reports import read_report
+from skott_ray.planner.reports import read_report
 
 OBJECTS = 1000
 

@@ -10,11 +10,11 @@ import numpy as np
 import skott_ray as sr
 from benchmarks import plain
 from benchmarks.tools import HOURS, against, fastest, inline, one_core, spec
-from skott_ray.kernels.randomness import repetition_keys
-from skott_ray.market.ceiling import Ceiling
-from skott_ray.market.conditions import Truth
-from skott_ray.market.description import MarketSettings
-from skott_ray.market.model import MarketModel
+from skott_ray.simulator.markets.modelled.ceiling import Ceiling
+from skott_ray.simulator.markets.modelled.conditions import Truth
+from skott_ray.simulator.markets.modelled.description import MarketSettings
+from skott_ray.simulator.markets.modelled.model import MarketModel
+from skott_ray.support.kernels.randomness import repetition_keys
 
 WORK = 36_000_000  # object-hours in each timed sweep
 NOISY = {"volume_noise": 0.3, "price_noise": 0.2, "ctr_drift": 0.3}

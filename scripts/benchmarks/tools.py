@@ -18,7 +18,7 @@ import psutil
 import tomli_w
 
 import skott_ray as sr
-from skott_ray.kernels.compiling import running
+from skott_ray.support.kernels.compiling import running
 
 HOURS = 720
 

@@ -13,9 +13,9 @@ from skott_ray.algorithms.recipes import Algorithm
 from skott_ray.algorithms.restatements import Restatements
 from skott_ray.algorithms.rules import Balance, Batch, Bounds, Feedback, Situation
 from skott_ray.campaign import CPM, Delivery, Plan
-from skott_ray.kernels.compiling import in_place, inlined
 from skott_ray.schedule import Epoch
 from skott_ray.support.gaps import MovingAverage
+from skott_ray.support.kernels.compiling import in_place, inlined
 from skott_ray.support.state import Arrays, nest, part_of
 
 # Kept back from the budget, so that the rounding of thousands of sums cannot carry spend past it.

@@ -20,7 +20,7 @@ from skott_ray.algorithms.packing import AlgorithmError, Packed
 from skott_ray.algorithms.rules import Batch, BidRule, BudgetRule, Feedback, PacingRule, Policy, Rule, Situation
 from skott_ray.campaign import Plan
 from skott_ray.errors import InputError
-from skott_ray.kernels.randomness import Purpose, stream
+from skott_ray.support.kernels.randomness import Purpose, stream
 from skott_ray.support.state import Arrays
 
 

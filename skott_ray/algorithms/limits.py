@@ -6,7 +6,7 @@ import numpy as np
 
 from skott_ray.algorithms.rules import SHORT_OF, SLIVER, Batch, Bounds
 from skott_ray.campaign import Limit, Plan, Terms
-from skott_ray.kernels.compiling import in_place, kernel
+from skott_ray.support.kernels.compiling import in_place, kernel
 from skott_ray.support.state import Stateful
 
 

@@ -13,9 +13,9 @@ from skott_ray.cli.report_options import report_options
 from skott_ray.errors import InputError, counted
 
 if TYPE_CHECKING:
-    from skott_ray.backtest.choosing import Backtest
-    from skott_ray.backtest.holdout import Check
-    from skott_ray.reports import ReadOptions
+    from skott_ray.planner.backtest.choosing import Backtest
+    from skott_ray.planner.backtest.holdout import Check
+    from skott_ray.planner.reports import ReadOptions
 
 
 @click.command()
@@ -43,9 +43,9 @@ def fit(
     Example:
       skott-ray fit report.csv --out spec.toml && skott-ray sweep spec.toml
     """
-    from skott_ray.account.given import Overrules, read_settings
-    from skott_ray.backtest.choosing import FitOptions, backtest_of
-    from skott_ray.reports import read_report
+    from skott_ray.planner.account.given import Overrules, read_settings
+    from skott_ray.planner.backtest.choosing import FitOptions, backtest_of
+    from skott_ray.planner.reports import read_report
     from skott_ray.support.files import write_text
 
     check_destinations([out], [*paths, *settings])
@@ -59,10 +59,10 @@ def fit(
 
 
 def _show(backtest: "Backtest", out: Path) -> None:
-    from skott_ray.account.outline import recognized
-    from skott_ray.backtest.curve_market import CurveMarket
     from skott_ray.cli.terminal import print_table, say, warn
-    from skott_ray.response.provenance import CAN_TELL, CANNOT_TELL
+    from skott_ray.planner.account.outline import recognized
+    from skott_ray.planner.backtest.curve_market import CurveMarket
+    from skott_ray.planner.response.provenance import CAN_TELL, CANNOT_TELL
 
     account, market, step = backtest.account, backtest.market, backtest.account.panel.report.step
     if isinstance(market, CurveMarket):

@@ -13,10 +13,10 @@ from skott_ray.cli.report_options import report_options
 from skott_ray.errors import InputError
 
 if TYPE_CHECKING:
-    from skott_ray.planning.next_plan import Position
-    from skott_ray.planning.request import Request
-    from skott_ray.planning.what_if import WhatIf
-    from skott_ray.reports import ReadOptions
+    from skott_ray.planner.planning.next_plan import Position
+    from skott_ray.planner.planning.request import Request
+    from skott_ray.planner.planning.what_if import WhatIf
+    from skott_ray.planner.reports import ReadOptions
 
 
 class _ManyBudgets(click.Command):
@@ -59,11 +59,11 @@ def forecast(
       skott-ray forecast report.csv --budget 8000 12000 --start 2026-04-01 --end 2026-04-30
       skott-ray forecast report.csv --target 900 --kpi conversions --start 2026-04-01 --end 2026-04-30
     """
-    from skott_ray.account.given import read_settings
-    from skott_ray.account.plan_history import PlanHistory
-    from skott_ray.planning.inputs import report_for_planning, split_options
-    from skott_ray.planning.next_plan import position_of
-    from skott_ray.planning.what_if import COLUMNS, what_if
+    from skott_ray.planner.account.given import read_settings
+    from skott_ray.planner.account.plan_history import PlanHistory
+    from skott_ray.planner.planning.inputs import report_for_planning, split_options
+    from skott_ray.planner.planning.next_plan import position_of
+    from skott_ray.planner.planning.what_if import COLUMNS, what_if
     from skott_ray.support.files import write_csv
 
     if bool(budgets) == (target is not None):
@@ -84,9 +84,9 @@ def forecast(
 
 
 def _show(answer: "WhatIf", position: "Position", request: "Request", out: Path | None) -> None:
-    from skott_ray.account.outline import recognized
     from skott_ray.cli.terminal import print_table, say, warn
-    from skott_ray.response.provenance import OBSERVATIONAL, how_much_measured
+    from skott_ray.planner.account.outline import recognized
+    from skott_ray.planner.response.provenance import OBSERVATIONAL, how_much_measured
 
     account, horizon, current = position[:3]
     currency, kpi = account.panel.report.currency or "", request.kpi

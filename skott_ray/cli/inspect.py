@@ -12,7 +12,7 @@ from skott_ray.cli.report_options import report_options
 from skott_ray.errors import InputError
 
 if TYPE_CHECKING:
-    from skott_ray.reports import ReadOptions, Report
+    from skott_ray.planner.reports import ReadOptions, Report
 
 _MOST_OBJECTS = 20
 _MOST_LINE_RANGES = 20
@@ -40,7 +40,7 @@ def inspect(
       skott-ray inspect report.xlsx --column 'spend=Media cost' --date-order dmy
       skott-ray inspect google.csv meta.csv --rate EUR=1.08
     """
-    from skott_ray.reports import read_report
+    from skott_ray.planner.reports import read_report
 
     report = read_report(paths, read_options)
     summary = _summarize(report) | _account(report, settings, overrules)
@@ -52,10 +52,10 @@ def inspect(
 
 def _account(report: "Report", settings: tuple[Path, ...], overrules: dict[str, Any]) -> dict[str, Any]:
     """What `plan` would take the account to be. A report that it would refuse can still be inspected."""
-    from skott_ray.account.given import Overrules, read_settings
-    from skott_ray.account.outline import recognized
-    from skott_ray.account.panel import panel_of
-    from skott_ray.account.tree import account_of
+    from skott_ray.planner.account.given import Overrules, read_settings
+    from skott_ray.planner.account.outline import recognized
+    from skott_ray.planner.account.panel import panel_of
+    from skott_ray.planner.account.tree import account_of
 
     files = read_settings(settings)
     try:

@@ -13,9 +13,9 @@ from skott_ray.cli.report_options import report_options
 from skott_ray.errors import InputError
 
 if TYPE_CHECKING:
-    from skott_ray.account.given import SettingsFiles
-    from skott_ray.planning.next_plan import NextPlan
-    from skott_ray.reports import ReadOptions
+    from skott_ray.planner.account.given import SettingsFiles
+    from skott_ray.planner.planning.next_plan import NextPlan
+    from skott_ray.planner.reports import ReadOptions
 
 
 @click.command()
@@ -62,13 +62,13 @@ def plan(
       skott-ray plan google.csv meta.csv --settings editor.csv --upload upload.csv \\
           --budget 15000 --start 2026-03-01 --end 2026-03-31 --out plan.csv
     """
-    from skott_ray.account import plan_history
-    from skott_ray.account.given import read_settings
     from skott_ray.cli.plan_summary import show_plan
-    from skott_ray.planning.inputs import report_for_planning, split_options
-    from skott_ray.planning.next_plan import issued_from, next_plan, position_of
-    from skott_ray.planning.page import PAGE_MARK, render_plan
-    from skott_ray.planning.plan_table import FIRST_COLUMNS
+    from skott_ray.planner.account import plan_history
+    from skott_ray.planner.account.given import read_settings
+    from skott_ray.planner.planning.inputs import report_for_planning, split_options
+    from skott_ray.planner.planning.next_plan import issued_from, next_plan, position_of
+    from skott_ray.planner.planning.page import PAGE_MARK, render_plan
+    from skott_ray.planner.planning.plan_table import FIRST_COLUMNS
     from skott_ray.support.files import csv_bytes, write_together
 
     with faults_as_flags():
@@ -95,7 +95,7 @@ def plan(
 
 
 def _uploads(planned: "NextPlan", files: "SettingsFiles", path: Path) -> tuple[dict[Path, bytes], list[str]]:
-    from skott_ray.uploads import prepare_uploads
+    from skott_ray.planner.uploads import prepare_uploads
 
     horizon = planned.position.horizon
     if horizon.epoch_hours == 1:

@@ -5,14 +5,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from skott_ray.account import status
-from skott_ray.account.outline import recognized
 from skott_ray.cli.terminal import print_table, say, warn
-from skott_ray.planning.cautions import most_it_can_spend, period_factor
-from skott_ray.planning.in_force import ESTIMATE
-from skott_ray.planning.next_plan import NextPlan
-from skott_ray.planning.plan_words import changes_of, money_in, results_text
-from skott_ray.platforms.currencies import decimals_of
+from skott_ray.planner.account import status
+from skott_ray.planner.account.outline import recognized
+from skott_ray.planner.planning.cautions import most_it_can_spend, period_factor
+from skott_ray.planner.planning.in_force import ESTIMATE
+from skott_ray.planner.planning.next_plan import NextPlan
+from skott_ray.planner.planning.plan_words import changes_of, money_in, results_text
+from skott_ray.planner.platforms.currencies import decimals_of
 
 _CYCLE = 0.05  # a weekday or hour that differs by this much is worth a word
 _MOST_ROWS = 20

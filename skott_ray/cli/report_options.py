@@ -37,7 +37,7 @@ def report_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(command)
     def with_read_options(*args: Any, **kwargs: Any) -> Any:
-        from skott_ray.reports.options import MARKS, ReadOptions
+        from skott_ray.planner.reports.options import MARKS, ReadOptions
 
         given = {name: kwargs.pop(name) for name in _OPTIONS}
         for name in ("decimal", "separator"):

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from skott_ray.errors import InputError
-from skott_ray.sweep.spec.preset_files import preset_names
+from skott_ray.simulator.sweep.spec.preset_files import preset_names
 
 _INTERRUPTED = 130
 
@@ -38,7 +38,7 @@ def sweep(spec: str | None, assignments: tuple[str, ...], **options: Any) -> Non
       skott-ray sweep stress --set repetitions=100 --out results/stress
       skott-ray sweep spec.toml --set 'algorithms=["vnl", "dual"]' --address auto
     """
-    from skott_ray.sweep.spec.spec_text import parse_value
+    from skott_ray.simulator.sweep.spec.spec_text import parse_value
 
     if faults := [
         f"--set {text!r}: write KEY=VALUE, such as campaign.budget=7200" for text in assignments if "=" not in text
@@ -49,7 +49,7 @@ def sweep(spec: str | None, assignments: tuple[str, ...], **options: Any) -> Non
     try:
         from skott_ray.cli.progress import live_progress
         from skott_ray.cli.sweep_summary import show_results
-        from skott_ray.sweep.run import run_sweep
+        from skott_ray.simulator.sweep.run import run_sweep
 
         with live_progress() as progress:
             results = run_sweep(spec, overrides=overrides, progress=progress, **options)
@@ -71,7 +71,7 @@ def init(preset: str) -> None:
     Example:
       skott-ray init > spec.toml
     """
-    from skott_ray.sweep.spec.template import commented_spec
+    from skott_ray.simulator.sweep.spec.template import commented_spec
 
     click.echo(commented_spec(preset), nl=False)
 
@@ -86,8 +86,8 @@ def report(folder: Path) -> None:
       skott-ray report results
     """
     from skott_ray.cli.sweep_summary import show_results
-    from skott_ray.results.folder import Results
-    from skott_ray.results.page import write_page
+    from skott_ray.simulator.results.folder import Results
+    from skott_ray.simulator.results.page import write_page
 
     results = Results(folder)
     write_page(results)

@@ -7,13 +7,13 @@ import pandas as pd
 
 from skott_ray.cli.terminal import print_table, say
 from skott_ray.errors import counted
-from skott_ray.pages.phrases import decimals_for, with_interval
-from skott_ray.results.cost_cap import CapCheck, cap_checks, cap_notes, has_cap
-from skott_ray.results.folder import PAGE, TABLES, Results
-from skott_ray.results.page.backtest_verdict import backtest_verdict
-from skott_ray.results.page.rankings import read_cases
-from skott_ray.results.wording import KPI_WORDS, UNSPENT_REASONS
-from skott_ray.sweep.spec import paper
+from skott_ray.simulator.results.cost_cap import CapCheck, cap_checks, cap_notes, has_cap
+from skott_ray.simulator.results.folder import PAGE, TABLES, Results
+from skott_ray.simulator.results.page.backtest_verdict import backtest_verdict
+from skott_ray.simulator.results.page.rankings import read_cases
+from skott_ray.simulator.results.wording import KPI_WORDS, UNSPENT_REASONS
+from skott_ray.simulator.sweep.spec import paper
+from skott_ray.support.pages.phrases import decimals_for, with_interval
 
 _MOST_CASES = 30
 _MOST_DSP_ROWS = 60

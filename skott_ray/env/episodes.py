@@ -9,11 +9,11 @@ from skott_ray.algorithms.recipes import Algorithm, Part
 from skott_ray.algorithms.rules import SLIVER, Batch, Feedback, Policy, Situation
 from skott_ray.campaign import Campaign, Plan
 from skott_ray.errors import InputError
-from skott_ray.market.description import FILE_KEYS, MarketSettings
-from skott_ray.market.mismatches import market_faults
-from skott_ray.market.model import MarketData, MarketModel
-from skott_ray.simulation.measures import EPOCH_MEASURES
-from skott_ray.simulation.staging import ceiling_of, simulation_of
+from skott_ray.simulator.loop.measures import EPOCH_MEASURES
+from skott_ray.simulator.loop.staging import ceiling_of, simulation_of
+from skott_ray.simulator.markets.modelled.description import FILE_KEYS, MarketSettings
+from skott_ray.simulator.markets.modelled.mismatches import market_faults
+from skott_ray.simulator.markets.modelled.model import MarketData, MarketModel
 
 GREATEST_OBSERVATION = 50.0
 CAMPAIGN_FEATURES, OBJECT_FEATURES = 4, 7

@@ -13,7 +13,7 @@ from gymnasium.vector.utils import batch_space
 from skott_ray.campaign import Campaign
 from skott_ray.env.episodes import CAMPAIGN_FEATURES, GREATEST_OBSERVATION, OBJECT_FEATURES, Episodes, checked_model
 from skott_ray.errors import InputError
-from skott_ray.market.model import MarketModel
+from skott_ray.simulator.markets.modelled.model import MarketModel
 
 _ID = "skott_ray/Campaign-v0"
 

@@ -13,7 +13,7 @@ from making import HARD_MARKET, TWO_DSPS, campaign, model, simulate
 from skott_ray import InputError, Optimizer
 from skott_ray.algorithms.recipes import RULES, choose_algorithm
 from skott_ray.campaign import BIDDINGS, Limit
-from skott_ray.simulation.staging import simulation_of
+from skott_ray.simulator.loop.staging import simulation_of
 
 ALGORITHMS = ["vnl", *RULES, "skott"]
 every_algorithm = pytest.mark.parametrize("algorithm", ALGORITHMS)

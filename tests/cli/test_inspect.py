@@ -4,11 +4,11 @@ import sys
 
 import pytest
 from click.testing import CliRunner
-from reports.writers import PLAIN, PLAIN_TOTALS, with_spend
+from planner.reports.writers import PLAIN, PLAIN_TOTALS, with_spend
 
 from skott_ray.cli import main
 from skott_ray.cli.inspect import inspect
-from skott_ray.reports.options import REQUIRED
+from skott_ray.planner.reports.options import REQUIRED
 
 
 def run(*arguments):

@@ -11,8 +11,8 @@ from making import HARD_MARKET, TWO_DSPS, campaign, model, simulate
 
 from skott_ray import InputError
 from skott_ray.env import CampaignEnv, CampaignVectorEnv, gymnasium_api
-from skott_ray.kernels.randomness import repetition_keys
-from skott_ray.simulation.staging import ceiling_of
+from skott_ray.simulator.loop.staging import ceiling_of
+from skott_ray.support.kernels.randomness import repetition_keys
 
 PLATFORM = {"conversion_rate": 0.1, "conversion_delay": 2, "day_multiple": 2, "weekly_cycle": 0.4}
 WORLDS = {

@@ -4,14 +4,14 @@ from typing import Any
 
 from skott_ray.algorithms.dual.cpm.policy import Dual as CpmDual
 from skott_ray.algorithms.dual.curves.allocation import Goal, allocate, outlook
-from skott_ray.algorithms.dual.curves.arrival import SHAPES, growth_evidence
 from skott_ray.algorithms.dual.curves.curve_policy import CurveDual
-from skott_ray.algorithms.dual.curves.daybook import KEPT_DAYS, Days
-from skott_ray.algorithms.dual.curves.estimate import Hints, fit_curves
-from skott_ray.algorithms.dual.curves.reach import Reach
-from skott_ray.algorithms.dual.curves.response_curves import ResponseCurves
 from skott_ray.algorithms.rules import Batch, Policy
 from skott_ray.campaign import CPM
+from skott_ray.curves.arrival import SHAPES, growth_evidence
+from skott_ray.curves.daybook import KEPT_DAYS, Days
+from skott_ray.curves.estimate import Hints, fit_curves
+from skott_ray.curves.reach import Reach
+from skott_ray.curves.response_curves import ResponseCurves
 
 __all__ = [
     "KEPT_DAYS",

@@ -14,9 +14,9 @@ from pydantic import Field
 
 from skott_ray.algorithms.paper.goal import updated_goal
 from skott_ray.algorithms.rules import SLIVER, Batch, BudgetRule, Feedback, Situation
-from skott_ray.kernels.compiling import in_place
-from skott_ray.kernels.elementary import exp
-from skott_ray.kernels.randomness import Purpose, derive, stream, uniform
+from skott_ray.support.kernels.compiling import in_place
+from skott_ray.support.kernels.elementary import exp
+from skott_ray.support.kernels.randomness import Purpose, derive, stream, uniform
 from skott_ray.support.settings import Fraction, Section
 
 

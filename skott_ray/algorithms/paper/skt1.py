@@ -13,8 +13,8 @@ import numpy as np
 from pydantic import Field
 
 from skott_ray.algorithms.rules import SLIVER, Batch, BudgetRule, Feedback, Situation
-from skott_ray.kernels.compiling import in_place, inlined
-from skott_ray.kernels.elementary import exp
+from skott_ray.support.kernels.compiling import in_place, inlined
+from skott_ray.support.kernels.elementary import exp
 from skott_ray.support.settings import Fraction, NonNegative, Section
 
 _LARGEST_EXPONENT = 10.0

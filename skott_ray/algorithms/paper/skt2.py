@@ -17,9 +17,9 @@ from pydantic import Field
 
 from skott_ray.algorithms.rules import Batch, BidRule, Feedback, Situation
 from skott_ray.campaign import Terms
-from skott_ray.kernels import auction
-from skott_ray.kernels.compiling import in_place, inlined
-from skott_ray.kernels.elementary import exp, log
+from skott_ray.curves import auction
+from skott_ray.support.kernels.compiling import in_place, inlined
+from skott_ray.support.kernels.elementary import exp, log
 from skott_ray.support.settings import Fraction, Positive, Section
 
 Memory = Annotated[Fraction, Field(lt=1)]

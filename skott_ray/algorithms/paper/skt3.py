@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field
 
 from skott_ray.algorithms.rules import PacingRule, Situation
-from skott_ray.kernels.compiling import in_place
+from skott_ray.support.kernels.compiling import in_place
 from skott_ray.support.settings import Positive, Section
 
 

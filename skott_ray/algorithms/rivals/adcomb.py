@@ -18,8 +18,8 @@ from skott_ray.algorithms.rivals.knapsack import pack
 from skott_ray.algorithms.rivals.logbook import TINY, Logbook, Rival, Rounds, shares_of, standing_budgets
 from skott_ray.algorithms.rules import SLIVER, Batch, Policy, Situation
 from skott_ray.campaign import Plan
-from skott_ray.kernels.compiling import kernel
-from skott_ray.kernels.randomness import Purpose, bell, object_keys
+from skott_ray.support.kernels.compiling import kernel
+from skott_ray.support.kernels.randomness import Purpose, bell, object_keys
 from skott_ray.support.settings import NonNegative, Section
 
 _AMPLITUDE = 0.5  # the priors' standard deviation around their mean, as a part of it

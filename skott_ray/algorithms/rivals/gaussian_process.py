@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from skott_ray.kernels.compiling import inlined, kernel
-from skott_ray.kernels.elementary import exp
+from skott_ray.support.kernels.compiling import inlined, kernel
+from skott_ray.support.kernels.elementary import exp
 
 _JITTER = 1e-8
 

@@ -6,8 +6,8 @@ objects, and leaves at most one of them (ties apart) between two of its choices.
 
 import numpy as np
 
-from skott_ray.kernels.compiling import inlined, kernel
-from skott_ray.kernels.elementary import exp
+from skott_ray.support.kernels.compiling import inlined, kernel
+from skott_ray.support.kernels.elementary import exp
 
 _LOG_PRICE_RANGE = 60.0
 _HALVINGS = 26

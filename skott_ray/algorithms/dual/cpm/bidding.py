@@ -8,8 +8,8 @@ import numpy as np
 from skott_ray.algorithms.dual.cpm import tuned
 from skott_ray.algorithms.dual.cpm.supply import Supply, log_move
 from skott_ray.algorithms.rules import Bounds
-from skott_ray.kernels.compiling import inlined
-from skott_ray.kernels.elementary import exp
+from skott_ray.support.kernels.compiling import inlined
+from skott_ray.support.kernels.elementary import exp
 
 
 class Demand(NamedTuple):

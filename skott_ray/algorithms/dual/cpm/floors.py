@@ -8,7 +8,7 @@ import math
 from skott_ray.algorithms.dual.cpm import tuned
 from skott_ray.algorithms.dual.cpm.supply import News, Supply, line_at
 from skott_ray.algorithms.rules import Feedback
-from skott_ray.kernels.compiling import inlined
+from skott_ray.support.kernels.compiling import inlined
 
 
 @inlined

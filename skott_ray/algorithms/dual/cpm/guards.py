@@ -8,8 +8,8 @@ from skott_ray.algorithms.dual.cpm import tuned
 from skott_ray.algorithms.dual.cpm.bidding import Demand, dearness
 from skott_ray.algorithms.dual.cpm.supply import Supply
 from skott_ray.algorithms.rules import SHORT_OF, Bounds
-from skott_ray.kernels.compiling import inlined
-from skott_ray.kernels.elementary import exp, log
+from skott_ray.support.kernels.compiling import inlined
+from skott_ray.support.kernels.elementary import exp, log
 
 
 @inlined

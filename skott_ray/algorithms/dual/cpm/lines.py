@@ -12,8 +12,8 @@ import numpy as np
 from skott_ray.algorithms.dual.cpm import tuned
 from skott_ray.algorithms.dual.cpm.supply import News, Supply, log_move
 from skott_ray.algorithms.rules import Feedback
-from skott_ray.kernels.compiling import inlined
-from skott_ray.kernels.elementary import exp, log
+from skott_ray.support.kernels.compiling import inlined
+from skott_ray.support.kernels.elementary import exp, log
 
 _PROBIT_PER_LOG_ODDS = 0.6
 

@@ -12,8 +12,8 @@ import numpy as np
 from skott_ray.algorithms.dual.cpm import tuned
 from skott_ray.algorithms.dual.cpm.supply import Supply
 from skott_ray.algorithms.rules import Situation
-from skott_ray.kernels.compiling import inlined
 from skott_ray.schedule import Schedule
+from skott_ray.support.kernels.compiling import inlined
 
 
 class Calendar(NamedTuple):

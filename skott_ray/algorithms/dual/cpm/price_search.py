@@ -9,8 +9,8 @@ from skott_ray.algorithms.dual.cpm import tuned
 from skott_ray.algorithms.dual.cpm.bidding import Demand, respond
 from skott_ray.algorithms.dual.cpm.supply import Supply
 from skott_ray.algorithms.rules import Bounds
-from skott_ray.kernels.compiling import inlined
-from skott_ray.kernels.elementary import exp, log
+from skott_ray.support.kernels.compiling import inlined
+from skott_ray.support.kernels.elementary import exp, log
 
 
 class Aims(NamedTuple):

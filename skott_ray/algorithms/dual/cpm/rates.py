@@ -12,8 +12,8 @@ import numpy as np
 
 from skott_ray.algorithms.dual.cpm import tuned
 from skott_ray.algorithms.rules import Batch
-from skott_ray.kernels.compiling import in_place, inlined
-from skott_ray.kernels.elementary import exp
+from skott_ray.support.kernels.compiling import in_place, inlined
+from skott_ray.support.kernels.elementary import exp
 
 
 class Rates(NamedTuple):

@@ -15,7 +15,7 @@ from skott_ray.algorithms.dual.cpm.running_totals import Totals
 from skott_ray.algorithms.dual.cpm.seasons import learn_seasons
 from skott_ray.algorithms.dual.cpm.supply import News, Supply, spread_seasons
 from skott_ray.algorithms.rules import Feedback, Situation
-from skott_ray.kernels.compiling import in_place
+from skott_ray.support.kernels.compiling import in_place
 
 
 class Tactics(NamedTuple):

@@ -6,7 +6,7 @@ import numpy as np
 
 from skott_ray.algorithms.rules import Batch, Feedback
 from skott_ray.campaign import HOURS_A_WEEK
-from skott_ray.kernels.compiling import in_place
+from skott_ray.support.kernels.compiling import in_place
 
 
 class Totals(NamedTuple):

@@ -5,8 +5,8 @@ import numpy as np
 from skott_ray.algorithms.dual.cpm import tuned
 from skott_ray.algorithms.dual.cpm.lines import innovation
 from skott_ray.algorithms.dual.cpm.supply import News, Supply
-from skott_ray.kernels.compiling import inlined
-from skott_ray.kernels.elementary import exp
+from skott_ray.support.kernels.compiling import inlined
+from skott_ray.support.kernels.elementary import exp
 
 
 @inlined

@@ -12,8 +12,8 @@ import numpy as np
 
 from skott_ray.algorithms.dual.cpm import tuned
 from skott_ray.algorithms.rules import Batch
-from skott_ray.kernels.compiling import inlined, kernel
-from skott_ray.kernels.elementary import exp, log
+from skott_ray.support.kernels.compiling import inlined, kernel
+from skott_ray.support.kernels.elementary import exp, log
 
 
 class Supply(NamedTuple):

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skott_ray.algorithms.dual.curves.daybook import TINY, log_ratio, over_objects
-from skott_ray.algorithms.dual.curves.response_curves import ResponseCurves
-from skott_ray.algorithms.dual.curves.uptake import soft_minimum
 from skott_ray.algorithms.rules import SLIVER, Bounds
 from skott_ray.campaign import Plan
+from skott_ray.curves.daybook import TINY, log_ratio, over_objects
+from skott_ray.curves.response_curves import ResponseCurves
+from skott_ray.curves.uptake import soft_minimum
 
 KNEE_ROOM = 1.15  # the least by which a budget passes a knee that its object is to reach
 _AT_THE_KNEE = (0.82, 0.97)  # the parts of its ceiling between which an object's weekdays come to be the ceiling's

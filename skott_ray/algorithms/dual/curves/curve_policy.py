@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skott_ray.algorithms.dual.curves.allocation import Outlook, allocate, outlook
-from skott_ray.algorithms.dual.curves.arrival import SHAPES, growth_evidence
-from skott_ray.algorithms.dual.curves.daybook import TINY, WEEK, Daybook, over_days, over_objects, ratio
-from skott_ray.algorithms.dual.curves.estimate import Hints, fit_curves
 from skott_ray.algorithms.dual.curves.goals import Record, goal_for
-from skott_ray.algorithms.dual.curves.habits import trusting_the_buyer
-from skott_ray.algorithms.dual.curves.reach import Reach
-from skott_ray.algorithms.dual.curves.response_curves import ResponseCurves
+from skott_ray.algorithms.dual.curves.ring import Daybook
 from skott_ray.algorithms.rules import SHORT_OF, SLIVER, Batch, Bounds, Feedback, Policy, Situation
 from skott_ray.campaign import CPC, HOURS_A_WEEK, Limit, Plan
+from skott_ray.curves.arrival import SHAPES, growth_evidence
+from skott_ray.curves.daybook import TINY, WEEK, over_days, over_objects, ratio
+from skott_ray.curves.estimate import Hints, fit_curves
+from skott_ray.curves.habits import trusting_the_buyer
+from skott_ray.curves.reach import Reach
+from skott_ray.curves.response_curves import ResponseCurves
 from skott_ray.schedule import Epoch
 from skott_ray.support.state import Arrays, nest
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from skott_ray.algorithms.dual.curves.allocation import KNEE_ROOM, Goal
-from skott_ray.algorithms.dual.curves.daybook import TINY, WEEK, over_days, over_objects, ratio
-from skott_ray.algorithms.dual.curves.response_curves import ResponseCurves
 from skott_ray.algorithms.rules import SHORT_OF, Situation
+from skott_ray.curves.daybook import TINY, WEEK, over_days, over_objects, ratio
+from skott_ray.curves.response_curves import ResponseCurves
 from skott_ray.schedule import Schedule
 
 _HEADROOM, _LAST_HEADROOM, _CLOSING_DAYS = 1.45, 0.9, 2.0  # on the last day, bids ask for more than their budgets

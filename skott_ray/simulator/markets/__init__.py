@@ -1,0 +1,1 @@
+"""The simulated worlds that answer a plan with delivery."""

@@ -1,5 +1,0 @@
-"""A plan as each platform's own upload file, with the file that undoes it."""
-
-from skott_ray.uploads.preparing import prepare_uploads
-
-__all__ = ["prepare_uploads"]

@@ -13,18 +13,21 @@ if TYPE_CHECKING:
     from skott_ray.algorithms.custom import Outcome, Step
     from skott_ray.campaign import Campaign, Plan
     from skott_ray.optimizer import Optimizer
-    from skott_ray.planner.planning.make_plan import make_plan
+    from skott_ray.planner.planning.plan import AccountPlan, make_plan
     from skott_ray.planner.reports.api import read_report
-    from skott_ray.planner.response.fitted_response import Response, fit_response
+    from skott_ray.planner.reports.report import Report
+    from skott_ray.planner.response import Response, fit_response
     from skott_ray.simulator.results.folder import Results
     from skott_ray.simulator.sweep.run import run_sweep
 
 __all__ = [
+    "AccountPlan",
     "Campaign",
     "InputError",
     "Optimizer",
     "Outcome",
     "Plan",
+    "Report",
     "Response",
     "Results",
     "RunError",
@@ -38,15 +41,17 @@ __all__ = [
 
 # Imported on first use, so that the command line starts without NumPy, Numba or Ray.
 _HOMES = {
+    "AccountPlan": "planner.planning.plan",
     "Campaign": "campaign",
     "Optimizer": "optimizer",
     "Outcome": "algorithms.custom",
     "Plan": "campaign",
-    "Response": "planner.response.fitted_response",
+    "Report": "planner.reports.report",
+    "Response": "planner.response",
     "Results": "simulator.results.folder",
     "Step": "algorithms.custom",
-    "fit_response": "planner.response.fitted_response",
-    "make_plan": "planner.planning.make_plan",
+    "fit_response": "planner.response",
+    "make_plan": "planner.planning.plan",
     "read_report": "planner.reports.api",
     "run_sweep": "simulator.sweep.run",
 }

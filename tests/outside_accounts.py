@@ -206,7 +206,7 @@ def play(accounts, restates=True, **settings):
     for day, (plan, spend, _, clicks) in enumerate(past):
         conversions = accounts.conversions(day, kind.history - 1)
         epoch = Epoch(np.full(rows, 24 * day), *agent.epoch(0)[1:])
-        agent.study(epoch, plan, Delivery(0 * spend, clicks, spend, conversions, conversions))
+        agent.observe(epoch, plan, Delivery(0 * spend, clicks, spend, conversions, conversions))
     if past:
         agent.take_over(0, past[-1][0])
     for step in range(kind.days):

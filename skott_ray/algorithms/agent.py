@@ -1,17 +1,17 @@
-"""An algorithm at work: its policy inside the limits, with the balance of its money and the filling of gaps.
+"""An algorithm at work: its policy inside the advertiser's limits, with the balance of its money.
 
-The sweep, `Optimizer` and `plan` all run this.
+The sweep, `Optimizer` and the planner all run an `Agent`.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from skott_ray.algorithms.dual import CurveDual
 from skott_ray.algorithms.limits import Limits
 from skott_ray.algorithms.recipes import Algorithm
 from skott_ray.algorithms.restatements import Restatements
-from skott_ray.algorithms.rules import Balance, Batch, Bounds, Feedback, Situation
+from skott_ray.algorithms.rules import Balance, Batch, Bounds, Feedback, Restatement, Situation
 from skott_ray.campaign import CPM, Delivery, Plan
 from skott_ray.schedule import Epoch
 from skott_ray.support.gaps import MovingAverage
@@ -33,8 +33,17 @@ class Decision(NamedTuple):
 
 
 class Agent:
+    """Asks a policy for plans, keeps them within the limits and the money, and passes reports on to it.
+
+    Args:
+        algorithm: What to run.
+        batch: The rows to run it on.
+        expect_gaps: Whether reports may hold NaN, which is then estimated from earlier reports.
+        expect_late: Whether `restate` may be called in an hourly campaign of CPM bids, where it seldom repays its
+            memory. In other campaigns it always may.
+    """
+
     def __init__(self, algorithm: Algorithm, batch: Batch, *, expect_gaps: bool, expect_late: bool = False) -> None:
-        """`expect_late` is needed for `restate` in an hourly campaign of CPM bids, which seldom repays its memory."""
         self.batch = batch
         self.policy = algorithm.start(batch)
         self.limits = Limits(batch)
@@ -50,86 +59,120 @@ class Agent:
         self._restatements = Restatements(batch) if expect_late and batch.campaign.kpi != "clicks" else None
 
     def epoch(self, step: int) -> Epoch:
+        """Return a step's hour and its money under the spend profile."""
         hour, target, due, to_come = self.timetable
         return Epoch(hour[step], target[step], due[step], to_come[step])
 
     def ask(self, step: int, at_most: float | None = None) -> Decision:
-        """`at_most` is a further cap on each row's total."""
+        """Plan a step, and count its budgets as awaited. `at_most` is a further cap on each row's total."""
         epoch = self.epoch(step)
         bounds = self.limits.bounds(epoch.target, self.previous)
-        plan = self.policy.plan(Situation(epoch, self.balance, bounds, self.previous, int(self._awaited_reports)))
+        situation = Situation(epoch, self.balance, bounds, self.previous, int(self._awaited_reports))
         left = self.balance.left if at_most is None else np.minimum(self.balance.left, at_most)
-        held_by = self.limits.enforce(plan, epoch.target, left)
-        self.previous = plan
+        decision = self._decide(situation, self.limits, left)
+        self.previous = decision.plan
         self._awaited_reports += 1
-        _commit(self.balance, self._budget, plan.budgets)
-        return Decision(epoch, plan, bounds, held_by, self.policy.held_back_by())
+        _commit(self.balance, self._budget, decision.plan.budgets)
+        return decision
+
+    def propose(
+        self, step: int, left: float, previous: Plan, min_budget: np.ndarray, max_budget: np.ndarray
+    ) -> Decision:
+        """Plan a step as if a campaign began there, with `left` to spend and `previous` in force.
+
+        This is how the planner asks, since it keeps the account's money itself. No money is counted here, so a step may
+        be proposed again under other limits on the budgets.
+        """
+        batch = self.batch
+        scheduled = self.epoch(step)
+        money = batch.per_row(left * (1 - _ROUNDING_RESERVE))
+        target = scheduled.target / scheduled.to_come * left
+        epoch = Epoch(scheduled.hour, target, due=batch.per_row(), to_come=batch.per_row(left))
+        balance = Balance(batch.per_row(), batch.per_row(), batch.per_row(), money)
+        limits = Limits(replace(batch, terms=batch.terms._replace(min_budget=min_budget, max_budget=max_budget)))
+        limits.remember(previous, target)
+        return self._decide(Situation(epoch, balance, limits.bounds(target, previous), previous, 0), limits, money)
+
+    def _decide(self, situation: Situation, limits: Limits, left: np.ndarray) -> Decision:
+        plan = self.policy.plan(situation)
+        held_by = limits.enforce(plan, situation.epoch.target, left)
+        return Decision(situation.epoch, plan, situation.bounds, held_by, self.policy.held_back_by())
+
+    def take_over(self, step: int, plan: Plan) -> None:
+        """Measure the next changes from a plan that was in force before this agent's first."""
+        self.previous = plan
+        self.limits.remember(plan, self.epoch(step).target)
 
     def tell(self, step: int, plan: Plan, delivery: Delivery) -> None:
-        """Take the report on a plan that `ask` gave."""
+        """Take the report on a plan that `ask` gave: count its spend, and learn from it."""
         self._awaited_reports -= 1
         _settle(self.balance, self._budget, plan.budgets, delivery.spend)
         self.learn(step, plan, delivery)
 
-    def learn(self, step: int, plan: Plan, delivery: Delivery) -> None:
-        """Learn from a step's report, or from the part of it that comes after a gap, with NaN for the rest."""
-        self.study(self.epoch(step), plan, delivery)
-        if self._restatements:
-            totals = self._totals(delivery.conversions, delivery.value)
-            self._restatements.note(step, np.where(np.isnan(sum(delivery)), np.nan, totals))
-
-    def can_restate(self, step: int) -> bool:
-        return self._restatements is None or self._restatements.holds(step)
-
-    def restate(self, step: int, conversions: np.ndarray, value: np.ndarray) -> None:
-        """Take new totals to date for a step that was told, with conversions dated by their click. NaN is no news.
-
-        dual on curves corrects that step and learns the lag. Other rules get the increase with their next report.
-        """
-        if self._restatements and (revision := self._restatements.revise(step, self._totals(conversions, value))):
-            ages, before, after = revision
-            if isinstance(self.policy, CurveDual):
-                self.policy.restate(self.epoch(step), ages, before, after)
-            else:
-                self._restatements.state.unlearned[...] += after - before
-
-    def _totals(self, conversions: np.ndarray, value: np.ndarray) -> np.ndarray:
-        return np.array([conversions, value if self.batch.campaign.kpi == "value" else conversions])
-
     def amend(self, budgets: np.ndarray, spend: np.ndarray) -> None:
-        """Enter spend that an earlier report left out, in place of the budgets that stood for it."""
+        """Count spend that an earlier report left out, in place of the budgets that stood for it."""
         self.balance.lost[...] -= budgets.sum(axis=1)
         self.balance.awaited[...] += budgets.sum(axis=1)
         _settle(self.balance, self._budget, budgets, spend)
 
-    def take_over(self, step: int, plan: Plan) -> None:
-        """Make changes from a plan that was in force before this agent's first."""
-        self.previous = plan
-        self.limits.remember(plan, self.epoch(step).target)
+    def learn(self, step: int, plan: Plan, delivery: Delivery) -> None:
+        """Learn from a step's report, or from the part of it that comes after a gap, with NaN for the rest."""
+        self.observe(self.epoch(step), plan, delivery)
+        if self._restatements:
+            totals = self._totals(delivery.conversions, delivery.value)
+            self._restatements.note(step, np.where(np.isnan(sum(delivery)), np.nan, totals))
 
-    def study(self, epoch: Epoch, plan: Plan, delivery: Delivery, estimated: np.ndarray | bool = False) -> None:
-        """Learn from an epoch, without counting its money. `estimated` marks gaps that are filled already."""
-        budgets, measured = plan.budgets, self._all_measured
+    def observe(self, epoch: Epoch, plan: Plan, delivery: Delivery, estimated: np.ndarray | bool = False) -> None:
+        """Pass an epoch's report on to the policy with its gaps filled, and count no money.
+
+        The epoch may lie before the campaign, for a warm start. `estimated` marks gaps that the caller has filled.
+        """
+        budgets = plan.budgets
+        measured = self._all_measured
         if self._averages is not None:
             reported = np.array(delivery)
             filled = self._averages.fill(reported, counted=epoch.target[:, None] > 0)
-            measured, unknown = ~(np.isnan(reported).any(axis=0) | estimated), np.isnan(filled).any(axis=0)
-            budgets, delivery = np.where(unknown, 0.0, budgets), Delivery(*np.where(unknown, 0.0, filled))
+            measured = ~(np.isnan(reported).any(axis=0) | estimated)
+            is_unknown = np.isnan(filled).any(axis=0)
+            budgets = np.where(is_unknown, 0.0, budgets)
+            delivery = Delivery(*np.where(is_unknown, 0.0, filled))
+        impressions, clicks, spend, conversions, _ = delivery
         results = getattr(delivery, self.batch.campaign.kpi)
-        conversions = delivery.conversions
         if self._restatements and self._restatements.state.unlearned.any():
             conversions, results = self._restatements.add_to(np.array([conversions, results]), measured)
-        self.policy.learn(Feedback(epoch, budgets, plan.bids, *delivery[:3], conversions, results, measured))
+        feedback = Feedback(epoch, budgets, plan.bids, impressions, clicks, spend, conversions, results, measured)
+        self.policy.learn(feedback)
+
+    def can_restate(self, step: int) -> bool:
+        """Tell whether a step is still remembered."""
+        return self._restatements is None or self._restatements.holds(step)
+
+    def restate(self, step: int, conversions: np.ndarray, value: np.ndarray) -> None:
+        """Take new totals to date for a step that was told, with conversions dated by their click. NaN is no news."""
+        if self._restatements is None:
+            return
+        revision = self._restatements.revise(step, self._totals(conversions, value))
+        if revision is None:
+            return
+        restatement = Restatement(*revision)
+        if not self.policy.restate(self.epoch(step), restatement):
+            self._restatements.state.unlearned[...] += restatement.after - restatement.before
+
+    def _totals(self, conversions: np.ndarray, value: np.ndarray) -> np.ndarray:
+        """Stack conversions and results."""
+        return np.array([conversions, value if self.batch.campaign.kpi == "value" else conversions])
 
     def _own_state(self) -> Arrays:
         averages = {} if self._averages is None else self._averages._asdict()
         return {**self.balance._asdict(), **self.previous._asdict(), **averages, "reports": self._awaited_reports}
 
     def save(self) -> Arrays:
+        """Return all that has changed since the start, as the arrays themselves."""
         late = self._restatements.save() if self._restatements else {}
         return nest(own=self._own_state(), limits=self.limits.save(), policy=self.policy.save(), late=late)
 
     def restore(self, saved: Arrays) -> None:
+        """Go on from what `save` gave."""
         for name, array in self._own_state().items():
             array[...] = saved[f"own.{name}"]
         self.limits.restore(part_of(saved, "limits"))
@@ -145,6 +188,7 @@ def _update_left(balance: Balance, budget: np.ndarray, row: int) -> None:
 
 @in_place
 def _commit(balance: Balance, budget: np.ndarray, budgets: np.ndarray) -> None:
+    """Count a new plan's budgets as awaited."""
     for row in range(budgets.shape[0]):
         planned = 0.0
         for i in range(budgets.shape[1]):
@@ -155,8 +199,11 @@ def _commit(balance: Balance, budget: np.ndarray, budgets: np.ndarray) -> None:
 
 @in_place
 def _settle(balance: Balance, budget: np.ndarray, budgets: np.ndarray, spend: np.ndarray) -> None:
+    """Replace awaited budgets by their spend. A budget whose spend is NaN counts as lost."""
     for row in range(budgets.shape[0]):
-        planned = spent = lost = 0.0
+        planned = 0.0
+        spent = 0.0
+        lost = 0.0
         for i in range(budgets.shape[1]):
             planned += budgets[row, i]
             is_lost = np.isnan(spend[row, i])

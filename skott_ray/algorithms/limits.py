@@ -15,9 +15,12 @@ class _State(NamedTuple):
 
 
 class Limits(Stateful):
+    """Works out each epoch's bounds, and corrects a plan to them and to the money that is left."""
+
     def __init__(self, batch: Batch) -> None:
+        terms = batch.terms
         self.batch = batch
-        terms, self.max_change = batch.terms, batch.campaign.max_change or 0.0
+        self.max_change = batch.campaign.max_change or 0.0
         self.limits_budgets = bool(
             self.max_change or terms.frozen.any() or terms.min_budget.any() or np.isfinite(terms.max_budget).any()
         )
@@ -28,14 +31,14 @@ class Limits(Stateful):
             self.state = _State(batch.per_object(terms.share))
 
     def bounds(self, targets: np.ndarray, previous: Plan) -> Bounds:
-        """The coming epoch's bounds, in arrays that the next call reuses."""
+        """Return the coming epoch's bounds, in arrays that the next call reuses."""
         if self.limits_budgets:
             shares = self.state.shares if self.max_change else previous.budgets
             _narrow(self._bounds, self.batch.terms, targets, shares, previous.bids, self.max_change)
         return self._bounds
 
     def enforce(self, plan: Plan, targets: np.ndarray, left: np.ndarray) -> np.ndarray:
-        """Correct the plan in place. Returns the `Limit` that took the most from each row's total, if any did."""
+        """Correct the plan in place. Return the `Limit` that took the most from each row's total, if any did."""
         _clip_bids(plan.bids, self._bounds)
         held_by = np.full(len(left), Limit.ALGORITHM.value)
         if self.limits_budgets:
@@ -54,23 +57,26 @@ class Limits(Stateful):
 def _narrow(
     bounds: Bounds, terms: Terms, targets: np.ndarray, shares: np.ndarray, bids: np.ndarray, max_change: float
 ) -> None:
+    """Fill in `bounds`: one step from the latest plan. Where that step and a fixed limit conflict, the limit wins."""
     rows, objects = bids.shape
     for row in range(rows):
         target = targets[row]
         for i in range(objects):
-            least, greatest = terms.min_budget[i], terms.max_budget[i]
+            low = terms.min_budget[i]
+            high = terms.max_budget[i]
             if terms.frozen[i] or target <= 0.0:
-                least = greatest = terms.share[i] * target
+                low = high = terms.share[i] * target
             elif max_change:
                 before = shares[row, i] * target
-                up = before * (1.0 + max_change) if before > 0.0 else SLIVER * target / objects
-                down = before * (1.0 - max_change)
-                least, greatest = min(max(down, least), greatest), min(max(up, least), greatest)
-            bounds.min_budget[row, i], bounds.max_budget[row, i] = least, greatest
+                step_up = before * (1.0 + max_change) if before > 0.0 else SLIVER * target / objects
+                step_down = before * (1.0 - max_change)
+                low = min(max(step_down, terms.min_budget[i]), terms.max_budget[i])
+                high = min(max(step_up, terms.min_budget[i]), terms.max_budget[i])
+            bounds.min_budget[row, i] = low
+            bounds.max_budget[row, i] = high
             if max_change:
-                low, high = terms.min_bid[i], terms.max_bid[i]
-                bounds.min_bid[row, i] = min(max(bids[row, i] * (1.0 - max_change), low), high)
-                bounds.max_bid[row, i] = min(max(bids[row, i] * (1.0 + max_change), low), high)
+                bounds.min_bid[row, i] = min(max(bids[row, i] * (1.0 - max_change), terms.min_bid[i]), terms.max_bid[i])
+                bounds.max_bid[row, i] = min(max(bids[row, i] * (1.0 + max_change), terms.min_bid[i]), terms.max_bid[i])
 
 
 @in_place
@@ -82,18 +88,26 @@ def _clip_bids(bids: np.ndarray, bounds: Bounds) -> None:
 
 @kernel
 def _fit_budgets(budgets: np.ndarray, bounds: Bounds, terms: Terms, left: np.ndarray, held_by: np.ndarray) -> None:
-    """Find the one factor for which the scaled and clipped budgets keep their total, as nearly as the bounds allow."""
+    """Scale and clip each row's budgets, so that they keep their total as nearly as the bounds allow."""
     for row in range(budgets.shape[0]):
-        wanted, low, high = budgets[row], bounds.min_budget[row], bounds.max_budget[row]
+        wanted = budgets[row]
+        low = bounds.min_budget[row]
+        high = bounds.max_budget[row]
         total = min(wanted.sum(), left[row])
-        factor, too_small, too_large = 1.0, 0.0, np.inf
+
+        # Newton's method for the factor, which falls back on halving a bracket.
+        factor = 1.0
+        too_small = 0.0
+        too_large = np.inf
         for _ in range(60):
-            clipped = free = 0.0
-            can_rise = can_fall = False
+            clipped = 0.0
+            slope = 0.0
+            can_rise = False
+            can_fall = False
             for i in range(len(wanted)):
                 budget = min(max(factor * wanted[i], low[i]), high[i])
                 clipped += budget
-                free += wanted[i] if low[i] < budget < high[i] else 0.0
+                slope += wanted[i] if low[i] < budget < high[i] else 0.0
                 can_rise |= wanted[i] > 0.0 and budget < high[i]
                 can_fall |= budget > low[i]
             if abs(clipped - total) <= 1e-13 * total or not (can_rise if clipped < total else can_fall):
@@ -102,10 +116,13 @@ def _fit_budgets(budgets: np.ndarray, bounds: Bounds, terms: Terms, left: np.nda
                 too_small = factor
             else:
                 too_large = factor
-            factor += (total - clipped) / free  # Newton's step, or else halve the bracket
+            if slope > 0.0:
+                factor += (total - clipped) / slope
             if not too_small < factor < too_large:
                 factor = (too_small + too_large) / 2 if too_large < np.inf else 4 * too_small
-        at_max_budget = at_max_change = 0.0
+
+        at_max_budget = 0.0
+        at_max_change = 0.0
         for i in range(len(wanted)):
             wanted[i] = min(max(factor * wanted[i], low[i]), high[i])
             if wanted[i] >= terms.max_budget[i] * (1 - 1e-9):
@@ -118,7 +135,7 @@ def _fit_budgets(budgets: np.ndarray, bounds: Bounds, terms: Terms, left: np.nda
 
 @in_place
 def _keep_within(budgets: np.ndarray, left: np.ndarray) -> None:
-    """The last word: when money runs out, even least and frozen budgets shrink."""
+    """Scale down each row's budgets that add up to more than is left. Even minimum and frozen budgets shrink."""
     for row in range(budgets.shape[0]):
         total = 0.0
         for i in range(budgets.shape[1]):

@@ -1,4 +1,4 @@
-"""From a name such as "skt1+skt2" to a policy."""
+"""From a recipe such as "skt1+skt2" to a policy. A new built-in algorithm gets a line in `RULES`."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -43,12 +43,15 @@ _DEFAULTS = {"pacing": vnl.FollowProfile, "budget": vnl.FixedSplit, "bid": vnl.F
 
 
 class Part(NamedTuple):
+    """One name of a recipe, with the rule that it stands for."""
+
     name: str
     rule: type[Rule]
     settings: Any
 
     @property
     def role(self) -> str:
+        """What the rule decides: "pacing", "budget", "bid" or "whole"."""
         return next(role for role, kind in _ROLES.items() if issubclass(self.rule, kind))
 
 
@@ -60,11 +63,13 @@ class Algorithm:
     day_parting: bool | None = None  # in place of the campaign's
 
     def as_plain(self) -> list[tuple[str, Any]]:
-        """Each part's name and settings, with a user's class among the latter."""
+        """Return each part's name and settings, for a pickle. A user's class travels among its settings."""
         return [(name, settings.model_dump() if name in RULES else settings) for name, _, settings in self.parts]
 
     @classmethod
     def from_plain(cls, parts: list[tuple[str, Any]]) -> "Algorithm":
+        """Undo `as_plain`."""
+
         def part(name: str, settings: Any) -> Part:
             if isinstance(settings, dict):
                 return Part(name, RULES[name], RULES[name].Settings(**settings))
@@ -79,22 +84,28 @@ class Algorithm:
 
     @property
     def obeys_cost_cap(self) -> bool:
-        """A user's class may read the cap from the campaign."""
+        """Whether it can keep to `max_cost_per_result`. A user's class may read that from the campaign."""
         return not self.is_built_in or any(part.rule is Dual for part in self.parts)
 
     def schedule(self, campaign: Campaign) -> Schedule:
-        """Day parting is for recipes of parts. A whole optimizer sees every hour, and may share what it learns."""
+        """Return how the campaign's hours fall into partitions for this algorithm.
+
+        Day parting is for recipes of parts. A whole optimizer sees every hour, and may share what it learns.
+        """
         wanted = campaign.day_parting if self.day_parting is None else self.day_parting
         return Schedule(campaign, wanted and all(part.role != "whole" for part in self.parts))
 
     def start(self, batch: Batch) -> Policy:
-        rules: dict[str, Any] = {part.role: part.rule(batch, part.settings) for part in self.parts}
+        """Return a policy that has learned nothing yet."""
+        rules: dict[str, Any] = {part.role: part.rule.create(batch, part.settings) for part in self.parts}
         if "whole" in rules:
             return rules["whole"]
         return Recipe(batch, {role: rules.get(role) or rule(batch, None) for role, rule in _DEFAULTS.items()})
 
 
 class Recipe(Policy):
+    """A policy made of a pacing rule, a budget rule and a bid rule."""
+
     def __init__(self, batch: Batch, rules: dict[str, Any]) -> None:
         super().__init__(batch, None)
         self.rules = rules
@@ -123,7 +134,7 @@ class Classes:
         self.found: dict[str, packing.Packed] = {}
 
     def name(self, recipe: Any) -> Any:
-        """A class, or a sequence of classes and names, as the text of a recipe. Anything else is left as it is."""
+        """Return a class, or a sequence of classes and names, as the text of a recipe. Anything else stays as it is."""
         if isinstance(recipe, type):
             name = recipe.__name__
             while name in RULES or name in _SHORTHANDS or (name in self.found and self.found[name].cls is not recipe):
@@ -135,6 +146,7 @@ class Classes:
         return recipe
 
     def find(self, name: str) -> packing.Packed | None:
+        """Return the class of this name, loading it if need be, or None if the name is no class's."""
         if name not in self.found and ":" in name:
             self.found[name] = packing.Packed(packing.load(name, self.folders), is_named=True)
         return self.found.get(name)
@@ -143,23 +155,26 @@ class Classes:
 def assemble(
     recipe: str, settings_of: Callable[[str], Mapping[str, Any]], classes: Classes, also_known: Iterable[str] = ()
 ) -> Algorithm:
-    """`settings_of` gives the table of settings for a part's name. `also_known` are further names to suggest."""
+    """Return the algorithm that a recipe names, or raise InputError with all that is wrong with it.
+
+    `settings_of` gives the table of settings for a part's name. `also_known` are further names to suggest.
+    """
     words = [word.strip() for word in recipe.split("+")]
     parts: list[Part] = []
-    faults: list[str] = []
+    errors: list[str] = []
     for name in [name for word in words for name in _SHORTHANDS.get(word, [word])]:
         try:
             parts.append(_part(name, settings_of(name), classes, also_known if len(words) == 1 else ()))
         except InputError as error:
-            faults.extend(error.faults)
+            errors.extend(error.faults)
     for role in _ROLES:
         names = [part.name for part in parts if part.role == role]
         if role == "whole" and names and len(parts) > 1:
-            faults.append(f"{recipe!r}: {names[0]} is a whole optimizer and takes no other part; list it on its own")
+            errors.append(f"{recipe!r}: {names[0]} is a whole optimizer and takes no other part; list it on its own")
         elif len(names) > 1:
-            faults.append(f"{recipe!r} has {len(names)} {role} rules, {' and '.join(names)}; a recipe takes one")
-    if faults:
-        raise InputError(*faults)
+            errors.append(f"{recipe!r} has {len(names)} {role} rules, {' and '.join(names)}; a recipe takes one")
+    if errors:
+        raise InputError(*errors)
     return Algorithm(tuple(parts))
 
 
@@ -168,16 +183,17 @@ def _part(name: str, settings: Mapping[str, Any], classes: Classes, also_known: 
         try:
             return Part(name, RULES[name], RULES[name].Settings(**settings))
         except InputError as error:
-            raise InputError(*(f"{name}.{fault}" for fault in error.faults)) from None
+            raise InputError(*(f"{name}.{message}" for message in error.faults)) from None
     if packed := classes.find(name):
         return Part(name, custom.adapter_for(packed.cls, settings), (packed, dict(settings)))
     raise InputError(f"unknown algorithm {name!r}; {suggestion(name, [*_SHORTHANDS, *RULES, *also_known])}")
 
 
 def choose_algorithm(campaign: Campaign, algorithm: Any, settings: Mapping[str, Mapping[str, Any]]) -> Algorithm:
-    """One algorithm for one campaign, as `Optimizer` and `plan` name it."""
+    """Return the algorithm that `Optimizer` or `plan` was asked for, once it is clear that it fits the campaign."""
     classes = Classes([Path.cwd()])
-    if not isinstance(recipe := classes.name(algorithm), str):
+    recipe = classes.name(algorithm)
+    if not isinstance(recipe, str):
         raise InputError(f'algorithm: must be a name such as "skott", a class, or a tuple of those (got {algorithm!r})')
     if loose := [key for key, table in settings.items() if not isinstance(table, Mapping)]:
         raise InputError(f'settings.{loose[0]}: must be a part and its table, as in {{"skt1": {{"learning_rate": 1}}}}')

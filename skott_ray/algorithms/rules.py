@@ -1,17 +1,24 @@
-"""What a rule is given, and what it must give back. Every array has a row for each learner in the batch."""
+"""The base classes of all algorithms, and what they are given.
+
+An algorithm is either a `Policy`, which makes whole plans, or a recipe of up to three rules: one each for pacing,
+budgets and bids. Every array has a row for each independent learner in the batch.
+"""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from skott_ray.campaign import Campaign, Plan, Terms
+from skott_ray.campaign import Campaign, Limit, Plan, Terms
 from skott_ray.schedule import Epoch, Schedule
 from skott_ray.support.settings import Section
 from skott_ray.support.state import Stateful
 
-# The part of an even share below which no rule lets a budget sink for good: what buys nothing teaches nothing.
+if TYPE_CHECKING:
+    from skott_ray.curves.fitting import Fit
+
+# The fraction of an even share below which no rule lets a budget sink for good: what buys nothing teaches nothing.
 SLIVER = 0.01
 # Plans stop this far short of a cap, so that no order of adding them up can round past it.
 SHORT_OF = 1.0 - 1e-11
@@ -25,16 +32,18 @@ class Batch:
     terms: Terms
     schedule: Schedule
     keys: np.ndarray  # each row's random key
-    partitions: np.ndarray
+    partitions: np.ndarray  # each row's hour of the day under day parting, and otherwise 0
 
     @property
     def rows(self) -> int:
         return len(self.keys)
 
     def per_object(self, value: float | np.ndarray = 0.0) -> np.ndarray:
+        """Return a new array of rows by media objects."""
         return np.full((self.rows, self.campaign.size), value, float)
 
     def per_row(self, value: float = 0.0) -> np.ndarray:
+        """Return a new array with a value for each row."""
         return np.full(self.rows, value, float)
 
 
@@ -63,7 +72,7 @@ class Situation(NamedTuple):
     balance: Balance
     bounds: Bounds
     previous: Plan
-    awaited_reports: int
+    awaited_reports: int  # how many earlier plans have not been reported on yet
 
 
 class Feedback(NamedTuple):
@@ -84,43 +93,81 @@ class Feedback(NamedTuple):
     measured: np.ndarray
 
 
+class Restatement(NamedTuple):
+    """A past epoch's totals as two reports gave them. Totals are conversions and results, stacked."""
+
+    ages: tuple[float, float]  # of the epoch at each of the two reports, in days since its own
+    before: np.ndarray
+    after: np.ndarray
+
+
 class Rule(Stateful):
-    """A learner."""
+    """Anything that learns from reports. `Settings` declares its table in a spec, and `state` all that it changes."""
 
     Settings: ClassVar[type[Section]] = Section
 
     def __init__(self, batch: Batch, settings: Any) -> None:
-        self.batch, self.settings = batch, settings
+        self.batch = batch
+        self.settings = settings
+
+    @classmethod
+    def create(cls, batch: Batch, settings: Any) -> "Rule":
+        """Return the rule for a batch. A class that stands for several chooses among them here."""
+        return cls(batch, settings)
 
     def learn(self, feedback: Feedback) -> None:
         """Take in one epoch's report."""
 
 
 class PacingRule(Rule, ABC):
+    """Decides how much an epoch spends."""
+
     @abstractmethod
     def total(self, situation: Situation) -> np.ndarray:
-        """Each row's budget for the epoch."""
+        """Return each row's budget for the epoch."""
 
 
 class BudgetRule(Rule, ABC):
+    """Splits an epoch's money among the media objects."""
+
     @abstractmethod
     def budgets(self, situation: Situation, total: np.ndarray) -> np.ndarray:
-        """A new array that shares out at most `total`."""
+        """Return a new array that shares out at most `total`."""
 
 
 class BidRule(Rule, ABC):
+    """Sets the bids."""
+
     @abstractmethod
     def bids(self, situation: Situation) -> np.ndarray:
-        """A new array of bids."""
+        """Return a new array of bids."""
 
 
 class Policy(Rule, ABC):
-    """Makes whole plans."""
+    """Makes whole plans. It must have `plan`. The methods after that are optional hooks."""
 
     @abstractmethod
     def plan(self, situation: Situation) -> Plan:
-        """New arrays, which the limits then correct in place."""
+        """Return the coming epoch's plan in new arrays, which the limits then correct in place."""
 
     def held_back_by(self) -> np.ndarray:
-        """For each row, the limit that the latest plan chose to spend less for, or `Limit.INVENTORY` for none."""
-        return np.zeros(self.batch.rows, np.int64)
+        """Return the `Limit` for which each row's latest plan chose to spend less, or `Limit.INVENTORY` for none."""
+        return np.full(self.batch.rows, Limit.INVENTORY.value)
+
+    def restate(self, epoch: Epoch, restatement: Restatement) -> bool:
+        """Correct a past epoch's conversions, and return True.
+
+        A policy that returns False gets the increase with its next report instead.
+        """
+        return False
+
+    def use_fit(self, fit: "Fit") -> bool:
+        """Plan on these response curves from now on, and return True. Their weekday 0 is the campaign's first day.
+
+        A policy that returns False is warm-started instead, on the reports that the curves were fitted to.
+        """
+        return False
+
+    def expect(self, epoch: Epoch, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
+        """Return the spend and the cost per result that any plan can be expected to bring. `dual` has this."""
+        raise NotImplementedError(f"{type(self).__name__} has no model of delivery")

@@ -17,6 +17,8 @@ Command = Callable[..., Any]
 
 
 def _adding(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    """Return one decorator that adds all these options, in this order."""
+
     def add(command: Command) -> Command:
         for option in reversed(options):
             command = option(command)
@@ -26,6 +28,7 @@ def _adding(*options: Callable[[Command], Command]) -> Callable[[Command], Comma
 
 
 def _choice(name: str, choices: str, text: str, *, has_default: bool = False) -> Callable[[Command], Command]:
+    """Return an option with choices that are written "a|b". The default, if it has one, is the first."""
     words = choices.split("|")
     default = words[0] if has_default else None
     return click.option(name, type=click.Choice(words), default=default, show_default=has_default, help=text)
@@ -51,20 +54,26 @@ learning_options = _adding(
     _choice("--empty-periods", "auto|missing|zero", "What a period with nothing at all means.", has_default=True),
 )
 
-limit_options = _adding(
+planning_options = _adding(
+    click.option(
+        "--algorithm", default="dual", metavar="RECIPE", help="dual (the default), a recipe, or module:Class."
+    ),
     click.option("--max-change", default=0.2, show_default=True, help="The largest step of a budget or bid."),
     click.option("--min-budget", type=float, help="For every budget, in a period."),
     click.option("--max-budget", type=float, help="For every budget, in a period."),
+    click.option("--min-bid", type=float, help="For every bid, in its own unit."),
+    click.option("--max-bid", type=float, help="For every bid, in its own unit."),
+    click.option("--max-cost-per-result", type=float, help="A cap on the cost per result from now on."),
     click.option("--budgets-only", is_flag=True, help="Leave bids alone."),
     _choice("--last-period", "auto|complete|partial", "Whether the report's last period had ended.", has_default=True),
 )
 
 
 @contextmanager
-def faults_as_flags() -> Iterator[None]:
-    """A fault of a request starts with its key, which the user knows as a flag."""
+def errors_as_flags() -> Iterator[None]:
+    """Reword a request's errors, each of which starts with a key that the user knows as a flag."""
     try:
         yield
     except InputError as error:
-        flagged = (re.sub(r"^\w+", lambda key: "--" + key[0].replace("_", "-"), fault) for fault in error.faults)
+        flagged = (re.sub(r"^\w+", lambda key: "--" + key[0].replace("_", "-"), text) for text in error.faults)
         raise InputError(*flagged) from None

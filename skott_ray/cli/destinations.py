@@ -9,6 +9,7 @@ _HEAD_BYTES = 1000
 
 
 def check_destinations(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Raise InputError unless each output can be written, and is neither an input nor another output."""
     taken = {path.resolve(): "an input" for path in inputs}
     for path in outputs:
         if not path.parent.is_dir() or path.is_dir():
@@ -19,7 +20,7 @@ def check_destinations(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
 
 
 def check_replaceable(path: Path, mark: str, what: str) -> None:
-    """Only a file that has the mark of our own near its start is replaced."""
+    """Raise InputError if the file exists and lacks, near its start, the mark of `what` we would write there."""
     if path.is_file() and path.stat().st_size:
         with path.open("rb") as file:
             head = file.read(_HEAD_BYTES).decode("utf-8-sig", "replace")

@@ -14,8 +14,8 @@ from skott_ray.errors import InputError
 if TYPE_CHECKING:
     from skott_ray.planner.reports import ReadOptions, Report
 
-_MOST_OBJECTS = 20
-_MOST_LINE_RANGES = 20
+_MAX_OBJECTS = 20
+_MAX_LINE_RANGES = 20
 # Enough to tell who is live and who bids.
 _LATEST_DAYS = {"day": 120, "hour": 28}
 
@@ -26,7 +26,7 @@ _LATEST_DAYS = {"day": 120, "hour": 28}
 @account_options
 @click.option("--json", "as_json", is_flag=True, help="Print JSON, with every media object and left-out line.")
 def inspect(
-    paths: tuple[Path, ...], as_json: bool, read_options: "ReadOptions", settings: tuple[Path, ...], **overrules: Any
+    paths: tuple[Path, ...], as_json: bool, read_options: "ReadOptions", settings: tuple[Path, ...], **overrides: Any
 ) -> None:
     """Read one report or several, and say what they hold.
 
@@ -43,32 +43,32 @@ def inspect(
     from skott_ray.planner.reports import read_report
 
     report = read_report(paths, read_options)
-    summary = _summarize(report) | _account(report, settings, overrules)
+    summary = _summarize(report) | _account(report, settings, overrides)
     if as_json:
         click.echo(json.dumps(summary, indent=2))
     else:
         _show(summary)
 
 
-def _account(report: "Report", settings: tuple[Path, ...], overrules: dict[str, Any]) -> dict[str, Any]:
-    """What `plan` would take the account to be. A report that it would refuse can still be inspected."""
-    from skott_ray.planner.account.given import Overrules, read_settings
-    from skott_ray.planner.account.outline import recognized
-    from skott_ray.planner.account.panel import panel_of
-    from skott_ray.planner.account.tree import account_of
+def _account(report: "Report", settings: tuple[Path, ...], overrides: dict[str, Any]) -> dict[str, Any]:
+    """Return what `plan` would take the account to be. A report that it would refuse can still be inspected."""
+    from skott_ray.planner.account.panel import build_panel
+    from skott_ray.planner.account.settings import Overrides, read_settings
+    from skott_ray.planner.account.tree import build_account, describe_account
 
     files = read_settings(settings)
     try:
-        account = account_of(panel_of(report, days=_LATEST_DAYS[report.step]), files, Overrules(**overrules))
+        account = build_account(build_panel(report, days=_LATEST_DAYS[report.step]), files, Overrides(**overrides))
     except InputError as error:
         return {"account": {}, "account_warnings": [f"No plan can be made as it stands: {error}"]}
     return {
-        "account": dict(recognized(account, account.statuses(), account.bids.unit)),
+        "account": dict(describe_account(account, account.statuses(), account.bids.unit)),
         "account_warnings": [warning for warning in account.warnings if warning not in report.warnings],
     }
 
 
 def _summarize(report: "Report") -> dict[str, Any]:
+    """Return what `--json` prints of the report itself."""
     counts: dict[str, type] = {figure: int for figure in ("impressions", "clicks") if figure in report.totals}
     sums = report.rows.groupby("media_object", observed=False)[list(report.totals)].sum().round(6)
     objects = report.objects.assign(**{figure: sums[figure].to_numpy() for figure in sums})
@@ -132,9 +132,9 @@ def _show(summary: dict[str, Any]) -> None:
 
     objects = sorted(summary["objects"], key=lambda row: -row["spend"])
     delivery = figures[: figures.index("spend") + 1]
-    rows = [(row["name"], *(_amount(row[figure]) for figure in delivery)) for row in objects[:_MOST_OBJECTS]]
-    if len(objects) > _MOST_OBJECTS:
-        rows.append((f"and {len(objects) - _MOST_OBJECTS:,} more; --json lists all",))
+    rows = [(row["name"], *(_amount(row[figure]) for figure in delivery)) for row in objects[:_MAX_OBJECTS]]
+    if len(objects) > _MAX_OBJECTS:
+        rows.append((f"and {len(objects) - _MAX_OBJECTS:,} more; --json lists all",))
     print_table(["Media object", *map(str.capitalize, delivery)], rows, range(1, len(delivery) + 1))
 
     if summary["left_out"]:
@@ -146,6 +146,7 @@ def _show(summary: dict[str, Any]) -> None:
 
 
 def _left_out_rows(reason: str, lines: list[int], examples: list[str]) -> list[tuple[str, str, str]]:
+    """Return a row for each example of the lines that were left out, and one for the ranges of the others."""
     rows = [(str(line), reason, text) for line, text in zip(lines, examples, strict=False)]
     runs: list[list[int]] = []
     for line in lines[len(examples) :]:
@@ -154,8 +155,8 @@ def _left_out_rows(reason: str, lines: list[int], examples: list[str]) -> list[t
         else:
             runs.append([line])
     if runs:
-        shown = ", ".join("-".join(map(str, run)) for run in runs[:_MOST_LINE_RANGES])
-        rest = ", ...; --json lists all" if len(runs) > _MOST_LINE_RANGES else ""
+        shown = ", ".join("-".join(map(str, run)) for run in runs[:_MAX_LINE_RANGES])
+        rest = ", ...; --json lists all" if len(runs) > _MAX_LINE_RANGES else ""
         rows.append((f"{len(lines) - len(examples):,} more", reason, f"lines {shown}{rest}"))
     return rows
 

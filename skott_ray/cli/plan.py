@@ -1,20 +1,26 @@
 """`skott-ray plan`: write the next period's budgets and bids."""
 
 from contextlib import nullcontext
-from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from skott_ray.cli.account_options import DAY, FILE, account_options, faults_as_flags, learning_options, limit_options
+from skott_ray.cli.account_options import (
+    DAY,
+    FILE,
+    account_options,
+    errors_as_flags,
+    learning_options,
+    planning_options,
+)
 from skott_ray.cli.destinations import check_destinations, check_replaceable
 from skott_ray.cli.report_options import report_options
 from skott_ray.errors import InputError
 
 if TYPE_CHECKING:
-    from skott_ray.planner.account.given import SettingsFiles
-    from skott_ray.planner.planning.next_plan import NextPlan
+    from skott_ray.planner.account.settings import SettingsFiles
+    from skott_ray.planner.planning.plan import NextPlan
     from skott_ray.planner.reports import ReadOptions
 
 
@@ -34,11 +40,7 @@ if TYPE_CHECKING:
     help="Plan this period, when the report lags. The budgets of those between are set aside.",
 )
 @click.option("--history", type=FILE, metavar="FILE", help="Earlier plans. By default a file beside --out.")
-@click.option("--algorithm", default="dual", metavar="RECIPE", help="dual (the default), a recipe, or module:Class.")
-@limit_options
-@click.option("--min-bid", type=float, help="For every bid, in its own unit.")
-@click.option("--max-bid", type=float, help="For every bid, in its own unit.")
-@click.option("--max-cost-per-result", type=float, help="A cap on the cost per result from now on.")
+@planning_options
 @account_options
 @learning_options
 @report_options
@@ -64,45 +66,63 @@ def plan(
     """
     from skott_ray.cli.plan_summary import show_plan
     from skott_ray.planner.account import plan_history
-    from skott_ray.planner.account.given import read_settings
-    from skott_ray.planner.planning.inputs import report_for_planning, split_options
-    from skott_ray.planner.planning.next_plan import issued_from, next_plan, position_of
+    from skott_ray.planner.account.settings import read_settings
     from skott_ray.planner.planning.page import PAGE_MARK, render_plan
-    from skott_ray.planner.planning.plan_table import FIRST_COLUMNS
+    from skott_ray.planner.planning.plan import plan_next_period, record_plan
+    from skott_ray.planner.planning.problem import build_problem
+    from skott_ray.planner.planning.request import in_planning_periods, parse_request
+    from skott_ray.planner.planning.table import FIRST_COLUMNS
+    from skott_ray.planner.reports import read_report
     from skott_ray.support.files import csv_bytes, write_together
 
-    with faults_as_flags():
-        request, _ = split_options(options)
+    with errors_as_flags():
+        request = parse_request(**options)
+    page = out.with_suffix(".html")
+    history = history or out.with_name(plan_history.DEFAULT_NAME)
     check_replaceable(out, ",".join(FIRST_COLUMNS), "a plan")
     check_destinations([out], [*paths, *settings])
-    check_destinations([page := out.with_suffix(".html")], [*paths, *settings, out])
+    check_destinations([page], [*paths, *settings, out])
     check_replaceable(page, PAGE_MARK, "a plan's page")
-    history = history or out.with_name(plan_history.DEFAULT_NAME)
     check_destinations([history], [out])
-    report, files = report_for_planning(list(paths), **vars(read_options)), read_settings(settings)
+    report = in_planning_periods(read_report(list(paths), read_options))
+    files = read_settings(settings)
 
     with nullcontext() if dry_run else plan_history.locked(history):
         earlier = plan_history.read_history(history)
-        planned = next_plan(position_of(report, request, files, earlier, date.today()), request)
+        planned = plan_next_period(build_problem(report, request, files, earlier), with_forecast=True)
         outputs = {out: csv_bytes(planned.table), page: render_plan(planned)}
-        uploads, notes = _uploads(planned, files, upload) if upload else ({}, [])
+        uploads, notes = _prepare_uploads(planned, files, upload) if upload else ({}, [])
         check_destinations([*outputs, *uploads], [*paths, *settings, history])
-        record = None if dry_run else earlier.content_with(issued_from(planned))
+        _check_uploads_replaceable(uploads)
+        record = None if dry_run else earlier.content_with(record_plan(planned))
         write_together(outputs | uploads | ({history: record} if record else {}))
     if dry_run:
         notes.append("A dry run: the history is as it was.")
     show_plan(planned, [*outputs, *uploads], notes)
 
 
-def _uploads(planned: "NextPlan", files: "SettingsFiles", path: Path) -> tuple[dict[Path, bytes], list[str]]:
+def _prepare_uploads(planned: "NextPlan", files: "SettingsFiles", path: Path) -> tuple[dict[Path, bytes], list[str]]:
+    """Return the content of each upload and undo file, and the notes on them."""
     from skott_ray.planner.uploads import prepare_uploads
 
-    horizon = planned.position.horizon
+    horizon = planned.problem.horizon
     if horizon.epoch_hours == 1:
         raise InputError("--upload needs a day's budgets, and this plan is for an hour; add --period day")
-    if planned.left == 0 and not planned.request.start and not horizon.earlier:
+    if planned.left == 0 and not planned.problem.request.start and not horizon.earlier:
         raise InputError(
             f"counted from the report's first day, {horizon.start}, the budget is used up, and the upload would pause "
             "everything. Say when the campaign began, with --start"
         )
-    return prepare_uploads(planned.nodes, files.exports, path)
+    return prepare_uploads(planned.rows, files.exports, path)
+
+
+def _check_uploads_replaceable(uploads: dict[Path, bytes]) -> None:
+    if not uploads:
+        return
+    from skott_ray.planner.uploads import is_replaceable_upload
+
+    for path, content in uploads.items():
+        if not is_replaceable_upload(path, content):
+            raise InputError(
+                f"{path} exists and is not an earlier upload, so it is left alone; move it, or choose another --upload"
+            )

@@ -3,72 +3,84 @@
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from skott_ray.cli.terminal import print_table, say, warn
-from skott_ray.planner.account import status
-from skott_ray.planner.account.outline import recognized
-from skott_ray.planner.planning.cautions import most_it_can_spend, period_factor
-from skott_ray.planner.planning.in_force import ESTIMATE
-from skott_ray.planner.planning.next_plan import NextPlan
-from skott_ray.planner.planning.plan_words import changes_of, money_in, results_text
+from skott_ray.planner.account.state import ESTIMATE
+from skott_ray.planner.planning.plan import NextPlan
+from skott_ray.planner.planning.warnings import max_possible_spend, period_factor
+from skott_ray.planner.planning.words import format_changes, format_money, format_results
 from skott_ray.planner.platforms.currencies import decimals_of
 
-_CYCLE = 0.05  # a weekday or hour that differs by this much is worth a word
-_MOST_ROWS = 20
+_NOTABLE_CYCLE = 0.05  # a weekday or hour that differs by this much is worth a word
+_MAX_ROWS = 20
 
 
 def show_plan(plan: NextPlan, written: list[Path], notes: list[str]) -> None:
-    account, horizon, current, to_date, set_aside, _ = plan.position
-    request, table, currency = plan.request, plan.table, account.panel.report.currency
-    money = money_in(currency)
-    print_table([], recognized(account, current.status, current.bid_unit))
-    most = most_it_can_spend(account, current, plan.allotment)
-    is_live = pd.Series(current.holder_status).isin(status.LIVE).to_numpy()
-    busier = period_factor(account, current, horizon) - 1
-    when = f"{horizon.period:%A}s usually spend" if horizon.epoch_hours > 1 else "this hour usually spends"
-    cycle = f", and {when} {abs(busier):.0%} {'more' if busier > 0 else 'less'}" * bool(abs(busier) >= _CYCLE)
-    facts = [
-        ("Plan for", f"{account.panel.label(horizon.period)}, by {request.algorithm}"),
-        ("Budget", f"{money(request.budget)}, {horizon.start} to {request.end}"),
-        ("Spent", money(to_date.spent)),
-        *[("Set aside", f"{money(set_aside)}, for spend that is not reported yet")] * (set_aside > 0),
-        ("Left", f"{money(plan.left)}; an even pace is {money(plan.target)}{cycle}"),
-        (
-            "Expected spend",
-            f"{money(plan.allotment.spend.sum())}, for {results_text(plan.allotment.results.sum(), request.kpi)}",
-        ),
-        ("Planned budgets", money(pd.Series(plan.allotment.budgets)[is_live].sum())),
-        *([("Most it can spend", f"{money(most)}, by the platform's rule for one day")] if most else []),
-        *((f"Current {what}s", _sources(table[f"{what}_source"])) for what in ("budget", "bid")),
-    ]
-    print_table([], [(label, text) for label, text in facts if text])
+    """Print what the account was taken to be, its money, the largest rows, the warnings and what was written."""
+    print_table([], plan.problem.state.describe())
+    print_table([], [(label, text) for label, text in _facts(plan) if text])
     _show_rows(plan)
     warn(plan.warnings)
     for note in notes:
         say(f"Note: {note}")
-    every = f", with all {len(table):,} rows" * (len(table) > _MOST_ROWS)
-    say(f"Wrote {', '.join(map(str, written))}{every}.")
+    completeness = f", with all {len(plan.rows):,} rows" if len(plan.rows) > _MAX_ROWS else ""
+    say(f"Wrote {', '.join(map(str, written))}{completeness}.")
 
 
-def _sources(sources: pd.Series) -> str:
+def _facts(plan: NextPlan) -> list[tuple[str, str]]:
+    """Return labelled lines on the plan's money. One that does not apply has no text."""
+    problem = plan.problem
+    request = problem.request
+    panel = problem.account.panel
+    expected = plan.allocation.expected
+    set_aside = problem.money.set_aside
+    max_spend = max_possible_spend(problem, plan.allocation)
+
+    def money(amount: float) -> str:
+        return format_money(amount, panel.report.currency)
+
+    return [
+        ("Plan for", f"{panel.label(problem.horizon.period)}, by {request.algorithm}"),
+        ("Budget", f"{money(request.budget)}, {problem.horizon.start} to {request.end}"),
+        ("Spent", money(problem.money.spent)),
+        ("Set aside", f"{money(set_aside)}, for spend that is not reported yet" if set_aside > 0 else ""),
+        ("Left", f"{money(plan.left)}; an even pace is {money(plan.even_pace)}{_cycle(plan)}"),
+        ("Expected spend", f"{money(expected.spend.sum())}, for {format_results(expected.results.sum(), request.kpi)}"),
+        ("Planned budgets", money(np.nansum(plan.allocation.budgets[problem.state.is_live]))),
+        ("Most it can spend", f"{money(max_spend)}, by the platform's rule for one day" if max_spend else ""),
+        ("Current budgets", _count_sources(plan.rows["budget_source"])),
+        ("Current bids", _count_sources(plan.rows["bid_source"])),
+    ]
+
+
+def _cycle(plan: NextPlan) -> str:
+    """Return a clause on how the planned weekday or hour differs from the others, or "" if it hardly does."""
+    horizon = plan.problem.horizon
+    difference = period_factor(plan.problem) - 1
+    if abs(difference) < _NOTABLE_CYCLE:
+        return ""
+    when = f"{horizon.period:%A}s usually spend" if horizon.epoch_hours > 1 else "this hour usually spends"
+    return f", and {when} {abs(difference):.0%} {'more' if difference > 0 else 'less'}"
+
+
+def _count_sources(sources: pd.Series) -> str:
     counts = Counter(sources[sources != ""]).most_common()
     return ", ".join(f"{count:,} {'estimated' if source == ESTIMATE else f'from {source}'}" for source, count in counts)
 
 
 def _show_rows(plan: NextPlan) -> None:
-    """The holders that spend most, each with the bids under it."""
-    nodes = plan.nodes
-    spend = nodes["expected_spend"].groupby(nodes["position"]).transform("max")
-    shown = nodes.loc[spend.sort_values(ascending=False, kind="stable").index[:_MOST_ROWS]]
+    """Print the budgets that spend most, each with the bids under it."""
+    owner_spend = plan.rows["expected_spend"].groupby(plan.rows["position"]).transform("max")
+    shown = plan.rows.loc[owner_spend.sort_values(ascending=False, kind="stable").index[:_MAX_ROWS]]
     decimals = {currency: decimals_of(currency) for currency in shown["currency"].unique()}
-    rows = [
-        ("  " * pd.isna(row.expected_spend) + row.name, *changes_of(row, decimals), row.reason)
-        for row in shown.itertuples()
-    ]
-    if any(row[2] for row in rows):
+    rows = []
+    for row in shown.itertuples():
+        indent = "  " if pd.isna(row.expected_spend) else ""
+        rows.append((indent + row.name, *format_changes(row, decimals), row.reason))
+    if shown["bid"].notna().any():
         print_table(["Media object", "Budget", "Bid", "Why"], rows, range(1, 3))
     else:
-        print_table(
-            ["Media object", "Budget", "Why"], [(name, budget, why) for name, budget, _, why in rows], range(1, 2)
-        )
+        without_bids = [(name, budget, reason) for name, budget, _, reason in rows]
+        print_table(["Media object", "Budget", "Why"], without_bids, range(1, 2))

@@ -1,71 +1,96 @@
-"""What given spend will buy, and how sure that is."""
+"""What given spend will buy on fitted curves, and how sure that is."""
 
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaincinv, ndtri
+from scipy.special import gammaincinv
 
-from skott_ray.curves.response_curves import ResponseCurves
+from skott_ray.curves.history import WEEK, log_ratio
+from skott_ray.curves.model import ResponseCurves
 
 INTERVAL = (0.1, 0.9)
-DEVIATIONS = float(ndtri(INTERVAL[1]))
-_BEND_VARIANCE = 0.09**2
-_TOGETHER = 0.25  # the assumed correlation between objects' errors: they share seasons, rivals and a prior
-_PASSING, _FADING = 0.7, 0.6  # the part of the level's latest move that does not last, and what a day leaves of it
-_WEEK = 7
+INTERVAL_DEVIATIONS = NormalDist().inv_cdf(INTERVAL[1])
+_CURVATURE_VARIANCE = 0.09**2
+_ERROR_CORRELATION = 0.25  # assumed between objects: they share seasons, rivals and a prior
+_TRANSIENT_FRACTION = 0.7  # of the level's latest shift, which does not last
+_TRANSIENT_DECAY = 0.6  # a day's
 
 
-class Forecast(NamedTuple):
-    """Expected results, and their two kinds of variance."""
+class Prediction(NamedTuple):
+    """Each object's expected results, and their two kinds of variance."""
 
     results: np.ndarray
-    doubt: np.ndarray  # of the curve and of the days to come
-    chance: np.ndarray  # of the count itself
+    model_variance: np.ndarray  # from what is not known of the curve and of the days to come
+    sampling_variance: np.ndarray  # of the count itself
 
-    def total(self) -> "Forecast":
-        doubt = (1 - _TOGETHER) * self.doubt.sum() + _TOGETHER * np.sqrt(self.doubt).sum() ** 2
-        return Forecast(*np.array([self.results.sum(), doubt, self.chance.sum()])[:, None])
+    def total(self) -> "Prediction":
+        """Return the prediction for all objects together, in arrays of one value."""
+        if_independent = self.model_variance.sum()
+        if_correlated = np.sqrt(self.model_variance).sum() ** 2
+        model_variance = (1 - _ERROR_CORRELATION) * if_independent + _ERROR_CORRELATION * if_correlated
+        return Prediction(
+            self.results.sum(keepdims=True), np.array([model_variance]), self.sampling_variance.sum(keepdims=True)
+        )
 
     def interval(self) -> tuple[np.ndarray, np.ndarray]:
-        """Quantiles of the gamma distribution that has this mean and variance."""
-        has_any = self.results > 0
-        results = np.where(has_any, self.results, 1.0)
-        shape = np.maximum(results**2 / np.where(has_any, self.doubt + self.chance, 1.0), 0.2)
-        low, high = (self.results * gammaincinv(shape, quantile) / shape for quantile in INTERVAL)
-        return np.where(low < self.chance / results / 2, 0.0, low), high  # less than half a result is none
-
-
-def log_of_spend(curves: ResponseCurves, spend: np.ndarray) -> np.ndarray:
-    """Spend as the curves take it. An object that has never spent is taken to be at home wherever it is put."""
-    is_known = (spend > 0) & (curves.spend > 0)
-    return np.log(np.divide(spend, curves.spend, out=np.ones(is_known.shape), where=is_known))
+        """Return the 80% interval of the gamma distribution that has this mean and variance."""
+        has_results = self.results > 0
+        results = np.where(has_results, self.results, 1.0)
+        variance = np.where(has_results, self.model_variance + self.sampling_variance, 1.0)
+        shape = np.maximum(results**2 / variance, 0.2)
+        low = self.results * gammaincinv(shape, INTERVAL[0]) / shape
+        high = self.results * gammaincinv(shape, INTERVAL[1]) / shape
+        half_a_result = self.sampling_variance / results / 2
+        return np.where(low < half_a_result, 0.0, low), high
 
 
 def curve_variance(curves: ResponseCurves, x: np.ndarray) -> np.ndarray:
-    """Of log results."""
-    slope = 2 * curves.level_covariance * x + curves.elasticity_variance * x**2
-    return np.maximum(curves.level_variance + slope, 0.0) + _BEND_VARIANCE * (x**2 / 2) ** 2
+    """Return the variance of log results where `x` is the log of spend over `curves.spend`."""
+    from_slope = 2 * curves.level_covariance * x + curves.elasticity_variance * x**2
+    return np.maximum(curves.level_variance + from_slope, 0.0) + _CURVATURE_VARIANCE * (x**2 / 2) ** 2
 
 
-def forecast(curves: ResponseCurves, spend: np.ndarray, days: np.ndarray, last_day: int) -> Forecast:
-    """`spend` is by day and object, on days in order, and the curves are those of one row, fitted up to `last_day`.
+def level_factor(curves: ResponseCurves, days_ahead: np.ndarray | int) -> np.ndarray:
+    """Return the factor on results this many days after the fit, as the level's latest shift partly fades."""
+    return np.exp(-curves.level_shift * _TRANSIENT_FRACTION * (1.0 - _TRANSIENT_DECAY ** np.abs(days_ahead)))
 
-    Each week's level of spend is taken to be asked for, and its ups and downs from day to day to come with demand.
+
+def predict(curves: ResponseCurves, spend: np.ndarray, days: np.ndarray, last_day: int) -> Prediction:
+    """Predict each object's total results.
+
+    Each week's level of spend is taken to be intended, and its ups and downs from day to day to come with demand.
+
+    Args:
+        curves: Those of one row.
+        spend: By day and object.
+        days: The numbers of those days, in order.
+        last_day: The number of the last day that the curves were fitted to.
     """
-    busy, dear = (factors[days % _WEEK] for factors in (curves.spend_weekdays, curves.cost_weekdays))
-    is_new_week = np.diff((days - days[0]) // _WEEK, prepend=-1) > 0
-    starts, week = np.flatnonzero(is_new_week), np.cumsum(is_new_week) - 1
-    open_days = np.add.reduceat(busy * (spend > 0), starts)
-    asked = (np.add.reduceat(spend, starts) / np.where(open_days > 0, open_days, 1.0))[week]
-    x = log_of_spend(curves, asked)
-    unasked = np.divide(spend, asked * busy, out=np.ones_like(spend), where=spend > 0)
-    daily = spend / (curves.cost_at(x) * dear) * unasked ** (np.clip(curves.unasked, 0.1, 1.0) - 1.0)
-    daily *= np.exp(-curves.departure * _PASSING * (1.0 - _FADING ** np.abs(days - last_day))[:, None])
+    traffic = curves.spend_weekdays[days % WEEK]
+    is_new_week = np.diff((days - days[0]) // WEEK, prepend=-1) > 0
+    week_starts = np.flatnonzero(is_new_week)
+    week = np.cumsum(is_new_week) - 1
+    active_days = np.add.reduceat(traffic * (spend > 0), week_starts)
+    intended = (np.add.reduceat(spend, week_starts) / np.where(active_days > 0, active_days, 1.0))[week]
+    unintended = np.divide(spend, intended * traffic, out=np.ones_like(spend), where=spend > 0)
 
+    x = log_ratio(intended, curves.spend)
+    daily = spend / (curves.cost_at(x) * curves.cost_weekdays[days % WEEK])
+    daily *= unintended ** (np.clip(curves.demand_elasticity, 0.1, 1.0) - 1.0)
+    daily *= level_factor(curves, (days - last_day)[:, None])
+    return with_uncertainty(curves, daily, x, days, last_day)
+
+
+def with_uncertainty(
+    curves: ResponseCurves, daily: np.ndarray, x: np.ndarray, days: np.ndarray, last_day: int
+) -> Prediction:
+    """Sum the `daily` expected results, and work out their variance. `x` is each day's place on the curves."""
     results = daily.sum(axis=0)
-    parts = daily / np.where(results > 0, results, 1.0)
-    from_then_on = np.cumsum(parts[::-1], axis=0)[::-1]
-    steps = np.abs(np.diff(days, prepend=last_day))[:, None]
-    variance = curve_variance(curves, (parts * x).sum(axis=0)) + curves.noise * (parts**2).sum(axis=0)
-    variance += curves.drift * (steps * from_then_on**2).sum(axis=0)
-    return Forecast(results, results**2 * np.expm1(np.minimum(variance, 3.0)), results * curves.lumpiness)
+    fractions = daily / np.where(results > 0, results, 1.0)
+    fraction_to_come = np.cumsum(fractions[::-1], axis=0)[::-1]
+    days_passed = np.abs(np.diff(days, prepend=last_day))[:, None]
+    variance = curve_variance(curves, (fractions * x).sum(axis=0))
+    variance += curves.noise * (fractions**2).sum(axis=0)
+    variance += curves.drift * (days_passed * fraction_to_come**2).sum(axis=0)
+    return Prediction(results, results**2 * np.expm1(np.minimum(variance, 3.0)), results * curves.dispersion)

@@ -17,8 +17,11 @@ DEFAULT_NAME = "skott-ray-plans.json"
 _LOCK_SECONDS = 60
 
 
-class Issued(BaseModel):
-    """One plan. Budgets are by holder's key and bids by media object's. Version 1 lacks the keys that have defaults."""
+class PlanRecord(BaseModel):
+    """One plan. Budgets are by their owner's key, and bids by their media object's.
+
+    Version 1 lacks the fields that have defaults.
+    """
 
     model_config = ConfigDict(allow_inf_nan=False)
 
@@ -39,13 +42,16 @@ class Issued(BaseModel):
 
     @property
     def keys(self) -> Set[str]:
+        """Of the account's media objects."""
         return set(self.media_objects) or self.budget.keys()
 
     @property
     def bid_units(self) -> dict[str, str]:
         return dict.fromkeys(self.bid, "cpm") | dict.fromkeys(self.per_click, "cpc")
 
-    def renamed(self, keys: Mapping[str, str]) -> "Issued":
+    def renamed(self, keys: Mapping[str, str]) -> "PlanRecord":
+        """Return the record with its keys replaced by those that they map to."""
+
         def rekeyed(held: Any) -> Any:
             if isinstance(held, list):
                 return [keys.get(key, key) for key in held]
@@ -56,21 +62,27 @@ class Issued(BaseModel):
 
 
 class PlanHistory(BaseModel):
-    format_version: int = FORMAT_VERSION
-    plans: list[Issued] = []
+    """The content of a history file."""
 
-    def of_campaign(self, keys: Set[str], end: date, former_keys: Mapping[str, str] | None = None) -> list[Issued]:
-        """Other campaigns may share the file. This one's plans share most objects, or some objects and the end."""
+    format_version: int = FORMAT_VERSION
+    plans: list[PlanRecord] = []
+
+    def of_campaign(self, keys: Set[str], end: date, former_keys: Mapping[str, str] | None = None) -> list[PlanRecord]:
+        """Return one campaign's plans in order, since others may share the file.
+
+        A plan is this campaign's if it shares most of its objects, or some objects and its end.
+        """
         plans = [plan.renamed(former_keys) for plan in self.plans] if former_keys else self.plans
 
-        def is_own(plan: Issued) -> bool:
-            shared = len(keys & (its := plan.keys))
-            return 2 * shared > min(len(keys), len(its)) or (shared > 0 and plan.end == end)
+        def is_own(plan: PlanRecord) -> bool:
+            its_keys = plan.keys
+            shared = len(keys & its_keys)
+            return 2 * shared > min(len(keys), len(its_keys)) or (shared > 0 and plan.end == end)
 
         return sorted(filter(is_own, plans), key=lambda plan: plan.period)  # of one period's, the later is last
 
-    def content_with(self, plan: Issued) -> bytes | None:
-        """The file with a plan added, or None if that is already the latest for its period."""
+    def content_with(self, plan: PlanRecord) -> bytes | None:
+        """Return the file with a plan added, or None if that is already the latest for its period."""
         same_period = [each for each in self.of_campaign(plan.keys, plan.end) if each.period == plan.period]
         if same_period[-1:] == [plan]:
             return None
@@ -79,6 +91,7 @@ class PlanHistory(BaseModel):
 
 
 def read_history(path: Path) -> PlanHistory:
+    """Read a history file. One that does not exist is empty."""
     if not path.exists():
         return PlanHistory()
     try:
@@ -97,7 +110,7 @@ def read_history(path: Path) -> PlanHistory:
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """Two runs at once would each lose the other's plan, so the second waits."""
+    """Hold the file for one run. Two at once would each lose the other's plan, so the second waits."""
     try:
         with FileLock(path.with_name(f".{path.name}.lock"), timeout=_LOCK_SECONDS):
             yield

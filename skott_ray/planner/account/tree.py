@@ -1,96 +1,187 @@
-"""An account as a tree: budgets on holders, and bids on the media objects under them."""
+"""An account as a tree: budgets on their owners, and bids on the media objects under them."""
 
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from skott_ray.errors import counted
 from skott_ray.planner.account import status
-from skott_ray.planner.account.bid_units import StatedBids, stated_bids
-from skott_ray.planner.account.budgets import stated_budgets
-from skott_ray.planner.account.given import Given, Overrules, SettingsFiles, given_of, read_settings
-from skott_ray.planner.account.grouping import Grouping, first_of
-from skott_ray.planner.account.holders import OWN, holder_levels, holders_of
-from skott_ray.planner.account.panel import Panel
-from skott_ray.planner.account.plan_history import Issued
+from skott_ray.planner.account.baseline import measure_baseline
+from skott_ray.planner.account.bids import StatedBids, read_bids
+from skott_ray.planner.account.budgets import CAMPAIGN, OWN, SHARED, BudgetOwners, find_budget_owners
+from skott_ray.planner.account.grouping import Grouping, first_stated
+from skott_ray.planner.account.panel import BUSY_PERIOD, Panel, is_scheduled
+from skott_ray.planner.account.plan_history import PlanRecord
+from skott_ray.planner.account.settings import Overrides, SettingsFiles, UserSettings, match_settings
 from skott_ray.planner.platforms.facts import platform_named
+
+_MAX_NAMED = 3
+_BID_WORDS = {
+    "cpc": "per click",
+    "cpm": "per thousand impressions",
+    "auto": "none (the platform bids, or no bid is known)",
+}
+_TYPE_WORDS = {"child": "held by their ad sets", "none": "unlimited"}
 
 
 @dataclass(frozen=True)
 class Account:
+    """What a report and the user's settings state of an account."""
+
     panel: Panel  # with a column for each of `objects`
-    given: Given
-    holders: pd.DataFrame
-    """By key: `name`, `level`, `budget_type`, the settings' `budget`, `exported_budget`, limits, `group` and dates."""
-    under: Grouping  # the objects under each holder
-    reported_budgets: np.ndarray  # by period and holder; NaN where the report has none
+    settings: UserSettings
+    owners: BudgetOwners
     bids: StatedBids
-    switched_off: np.ndarray  # each object's status if it is, else ""
-    is_limited: np.ndarray  # the holders whose budget the platform says is too small
-    runs: np.ndarray  # by weekday and object
+    switched_off: np.ndarray  # each object's status if it is, and otherwise ""
+    is_limited: np.ndarray  # the owners whose budget the platform says is too small
+    runs: np.ndarray  # by weekday from Monday and object, whether it runs then
     warnings: list[str]
 
     @property
     def objects(self) -> pd.DataFrame:
-        """The report's, and then those that only the settings have."""
-        return self.given.objects
+        """The report's media objects, and then those that only the settings have. See `UserSettings.objects`."""
+        return self.settings.objects
 
     @property
-    def holder_objects(self) -> pd.DataFrame:
-        """The first object under each holder, which tells its platform, campaign and currency."""
+    def under(self) -> Grouping:
+        """The objects under each budget owner."""
+        return self.owners.under
+
+    @property
+    def first_objects(self) -> pd.DataFrame:
+        """The first object under each budget owner, which tells its platform, campaign and currency."""
         return self.objects.iloc[self.under.first]
 
     def statuses(self, period: pd.Timestamp | None = None) -> np.ndarray:
-        """Of each object, in a period after the report's last: by default the next."""
+        """Return each object's status in a period after the report's last, by default the next."""
         period = period or self.panel.periods[-1] + self.panel.report.period_length
-        return status.statuses(self.panel, self.given, self.switched_off, self.runs, period)
+        return status.find_statuses(self.panel, self.settings, self.switched_off, self.runs, period)
 
-    def holder_statuses(self, statuses: np.ndarray) -> np.ndarray:
-        """A holder is as live as the liveliest object under it."""
+    def owner_statuses(self, statuses: np.ndarray) -> np.ndarray:
+        """Return each budget owner's status, which is that of the liveliest object under it."""
         ranks = pd.Index(status.LIVELIEST_FIRST).get_indexer(statuses)
         return np.array(status.LIVELIEST_FIRST, object)[self.under.min(ranks)]
 
+    @cached_property
+    def next_owner_statuses(self) -> np.ndarray:
+        """Each budget owner's status just after the report."""
+        return self.owner_statuses(self.statuses())
 
-def account_of(
-    panel: Panel,
-    files: SettingsFiles | None = None,
-    overrules: Overrules | None = None,
-    last_plan: Issued | None = None,
+    @cached_property
+    def running_spend(self) -> np.ndarray:
+        """Each budget owner's baseline spend in a period, or 0 if it is not running."""
+        spend = np.nan_to_num(measure_baseline(self.panel, self.under, self.runs).spend)
+        return spend * np.isin(self.next_owner_statuses, status.RUNNING)
+
+    @cached_property
+    def schedule(self) -> np.ndarray:
+        """Whether anything runs, by weekday from Monday and hour of the day."""
+        periods = self.panel.periods
+        volume = self.panel.volume.sum(axis=1)
+        hours = np.ones(24, bool)
+        if self.panel.epoch_hours == 1 and volume.sum() >= BUSY_PERIOD * len(periods):
+            hours[periods.hour[~is_scheduled(periods, volume, periods.hour)]] = False
+        weekdays = (self.under.any(self.runs) @ self.running_spend > 0) | ~self.running_spend.any()
+        return np.outer(weekdays, hours)
+
+    def runs_at(self, periods: pd.DatetimeIndex) -> np.ndarray:
+        """Tell for each of these periods whether anything runs then."""
+        return self.schedule[periods.day_of_week, periods.hour]
+
+    @property
+    def running_periods_a_day(self) -> int:
+        """1 for a daily report, and otherwise the hours of a day in which anything runs."""
+        return 1 if self.panel.epoch_hours == 24 else int(self.schedule.any(axis=0).sum())
+
+
+def build_account(
+    panel: Panel, files: SettingsFiles, overrides: Overrides, last_plan: PlanRecord | None = None
 ) -> Account:
-    """`last_plan` remembers bids per click and lifetime budgets that only earlier settings stated."""
-    overrules, given = overrules or Overrules(), given_of(panel.report.objects, files or read_settings())
-    objects, warnings = given.objects, [*panel.warnings, *given.warnings]
-    objects["platform"] = first_of(objects["platform"].to_numpy(), given.exported["platform"].to_numpy())
-    panel = panel.widened(len(objects))
+    """Return a panel's account. `last_plan` recalls bids per click and lifetime budgets that earlier settings stated."""
+    settings = match_settings(panel.report.objects, files)
+    objects = settings.objects
+    objects["platform"] = first_stated(objects["platform"].to_numpy(), settings.exported["platform"].to_numpy())
+    warnings = [*panel.warnings, *settings.warnings]
+    panel = panel.padded(len(objects))
 
-    bids = stated_bids(panel, given, overrules.bidding, last_plan.bid_units if last_plan else {}, warnings)
-    levels = holder_levels(panel, given, overrules)
-    holders, under = holders_of(given, levels)
+    bids = read_bids(panel, settings, overrides.bidding, last_plan.bid_units if last_plan else {}, warnings)
     lifetime_before = last_plan.lifetime_budget if last_plan else {}
-    holders, reported = stated_budgets(
-        panel, given, holders, under, bids.unit == "cpm", overrules, lifetime_before, warnings
-    )
-    off, is_limited = status.switches(given, warnings)
-    warnings += _tree_warnings(given, levels)
-    if overrules.budget_level and (given.exported["holder"] != "").any():
-        warnings.append("The export says who holds each budget, so --budget-level counts only for what it lacks.")
-    runs = status.weekdays_run(panel)
-    return Account(panel, given, holders, under, reported, bids, off, under.any(is_limited), runs, warnings)
+    owners = find_budget_owners(panel, settings, bids.unit == "cpm", overrides, lifetime_before, warnings)
+    switched_off, is_limited = status.read_switches(settings, warnings)
+    warnings += _tree_warnings(settings, owners, overrides)
+    runs = status.find_schedules(panel)
+    return Account(panel, settings, owners, bids, switched_off, owners.under.any(is_limited), runs, warnings)
 
 
-def _tree_warnings(given: Given, levels: np.ndarray) -> list[str]:
-    objects, warnings = given.objects, []
-    is_orphan = (levels == OWN) & (objects["level"] == "ad group") & (objects["campaign_key"] == "")
+def _tree_warnings(settings: UserSettings, owners: BudgetOwners, overrides: Overrides) -> list[str]:
+    objects = settings.objects
+    exported = settings.exported
+    warnings = []
+    is_own = (owners.level == OWN)[owners.under.codes]
+    is_orphan = is_own & (objects["level"] == "ad group") & (objects["campaign_key"] == "")
     for platform in map(platform_named, objects["platform"][is_orphan].unique()):
         if platform.budget_level == "campaign":
             warnings.append(
                 f"On {platform.title} budgets sit on campaigns, and the report does not name them. Add up each "
                 "campaign's ad groups, or download the report again with a campaign column."
             )
-    if len(partial := given.exported["holder_name"][given.exported["holder_is_partial"].eq(True)].unique()):
+    partial = exported["holder_name"][exported["holder_is_partial"].eq(True)].unique()
+    if len(partial):
         warnings.append(
             f"{counted(len(partial), 'budget')}, such as that of {partial[0]!r}, can also be spent by something that "
             "is not in the report. That spend is not counted."
         )
+    if overrides.budget_level and (exported["holder"] != "").any():
+        warnings.append("The export says who holds each budget, so --budget-level counts only for what it lacks.")
     return warnings
+
+
+def name_some(names: Iterable[str]) -> str:
+    """Return the first few names, and how many more there are."""
+    listed = list(names)
+    more = f" and {len(listed) - _MAX_NAMED:,} more" if len(listed) > _MAX_NAMED else ""
+    return ", ".join(listed[:_MAX_NAMED]) + more
+
+
+def describe_account(account: Account, statuses: np.ndarray, bid_units: np.ndarray) -> list[tuple[str, str]]:
+    """Return what the account was taken to be, as labelled lines. Each ends with the flag that overrides it."""
+    titles = [platform_named(name).title or "not recognized" for name in account.objects["platform"].unique()]
+    is_running = np.isin(statuses, status.RUNNING)
+    units = Counter(bid_units[is_running] if is_running.any() else bid_units)
+    bids = [_BID_WORDS[unit] + (f" for {count:,}" if len(units) > 1 else "") for unit, count in units.most_common()]
+    lines = [
+        ("Platform", f"{', '.join(titles)} [--platform]"),
+        ("Budgets", _describe_budgets(account)),
+        ("Bids", f"{'; '.join(bids)} [--bidding]"),
+    ]
+
+    # What is out together with all that shares its budget goes by that budget's name.
+    owner = account.under.codes
+    is_out_with_owner = account.owner_statuses(statuses)[owner] == statuses
+    names = np.where(is_out_with_owner, account.owners.names[owner], account.objects["name"])
+    left_out = [
+        f"{word}: {name_some(dict.fromkeys(names[statuses == word]))}"
+        for word in (*status.IDLE, *status.SWITCHED_OFF)
+        if (statuses == word).any()
+    ]
+    if left_out:
+        lines.append(("Left out", "; ".join(left_out)))
+    return lines
+
+
+def _describe_budgets(account: Account) -> str:
+    owners = account.owners
+    object_level = account.first_objects["level"].to_numpy(object)
+    own_kind = np.where(np.isin(object_level, ["campaign", "insertion order"]), object_level, "media object")
+    kinds = np.select([owners.level == OWN, owners.level == SHARED], [own_kind, "shared budget"], owners.level)
+    text = " and ".join(counted(count, kind) for kind, count in Counter(kinds).most_common())
+    if account.panel.report.step == "day":
+        types = Counter(owners.budget_type).most_common()
+        text += ": " + ", ".join(f"{count:,} {_TYPE_WORDS.get(kind, kind)}" for kind, count in types)
+    has_campaigns = (account.objects["campaign_key"] != "").any() or (owners.level == CAMPAIGN).any()
+    flags = "--budget-level, --budget-type" if has_campaigns else "--budget-type"
+    return f"on {text} [{flags}]"

@@ -1,7 +1,7 @@
 """Amounts that can be typed in: whole units of each object's currency, and within what its platform accepts."""
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,55 +10,102 @@ from skott_ray.planner.platforms.currencies import decimals_of
 from skott_ray.planner.platforms.facts import platform_named
 
 _FLOAT_NOISE = 1e-6  # of a unit
+_MAX_ROUNDING_GAIN = 1.001  # by which rounding to the nearest may raise a sum of budgets
 
 
-class Grid(NamedTuple):
-    """The amounts that each of some nodes allows, in the plan's currency."""
+class AmountGrid(NamedTuple):
+    """The amounts that each of some budgets or bids may have. Money is in the plan's currency."""
 
-    per_unit: np.ndarray  # such as 100 for cents
-    least: np.ndarray
-    most: np.ndarray
+    per_unit: np.ndarray  # steps in one unit of money, such as 100 for cents
+    minimum: np.ndarray  # the platform's
+    maximum: np.ndarray
+    rate: np.ndarray  # what one unit of the node's own currency is worth
 
-    def rounded(self, values: np.ndarray, low: np.ndarray, high: np.ndarray, how: np.ufunc = np.rint) -> np.ndarray:
-        """Between `low` and `high` if an amount lies there, and always within the platform's limits."""
-        low, high = np.ceil(low * self.per_unit - _FLOAT_NOISE), np.floor(high * self.per_unit + _FLOAT_NOISE)
-        units = np.clip(how(values * self.per_unit + _FLOAT_NOISE), np.minimum(low, high), high)
-        least = np.maximum(np.ceil(self.least * self.per_unit - _FLOAT_NOISE), 1)
-        return np.clip(units, least, np.floor(self.most * self.per_unit + _FLOAT_NOISE)) / self.per_unit
+    @classmethod
+    def of(cls, kind: Literal["budget", "bid"], objects: pd.DataFrame, currency: str | None) -> "AmountGrid":
+        """Return the grid for the budgets or the bids of some rows of `Account.objects`."""
+        pairs = pd.MultiIndex.from_arrays([objects["platform"], objects["currency"].replace("", currency or "")])
+        codes, distinct = pairs.to_flat_index().factorize()  # pandas 2 cannot factorize an empty MultiIndex
+        facts = []
+        for name, own_currency in distinct:
+            platform = platform_named(name)
+            minimums = platform.least_bid if kind == "bid" else platform.least_budget
+            maximums = platform.greatest_bid if kind == "bid" else {}
+            minimum = minimums.get("USD" if own_currency in ("", "$") else own_currency, 0.0)
+            facts.append((10.0 ** decimals_of(own_currency or None), minimum, maximums.get(own_currency, np.inf)))
+        per_unit, minimum, maximum = np.array(facts).reshape(-1, 3)[codes].T
+        rate = objects["rate"].to_numpy()
+        return cls(per_unit / rate, minimum * rate, maximum * rate, rate)
+
+    def select(self, nodes: np.ndarray) -> "AmountGrid":
+        """Return the grid of these nodes, which are given by position or by flag."""
+        return AmountGrid(*(values[nodes] for values in self))
+
+    def with_three_digits_for(self, amounts: np.ndarray) -> "AmountGrid":
+        """Return a grid that is fine enough for these amounts. An hour's go to a program, not to a person."""
+        if not (amounts > 0).any():
+            return self
+        per_unit = 10.0 ** (2 - math.floor(math.log10(np.median(amounts[amounts > 0]))))
+        return self._replace(per_unit=np.maximum(self.per_unit, per_unit / self.rate))
+
+    @property
+    def smallest(self) -> np.ndarray:
+        """The smallest amount above 0."""
+        return self._smallest_units() / self.per_unit
+
+    def _smallest_units(self) -> np.ndarray:
+        return np.maximum(np.ceil(self.minimum * self.per_unit - _FLOAT_NOISE), 1)
+
+    def round(
+        self, amounts: np.ndarray, low: np.ndarray | float, high: np.ndarray | float, how: np.ufunc = np.rint
+    ) -> np.ndarray:
+        """Round amounts to the grid, `how` being `np.rint` or `np.floor`.
+
+        The result lies between `low` and `high` if any amount does, and always within the platform's limits.
+        """
+        low_units = np.ceil(low * self.per_unit - _FLOAT_NOISE)
+        high_units = np.floor(high * self.per_unit + _FLOAT_NOISE)
+        units = np.clip(how(amounts * self.per_unit + _FLOAT_NOISE), np.minimum(low_units, high_units), high_units)
+        max_units = np.floor(self.maximum * self.per_unit + _FLOAT_NOISE)
+        return np.clip(units, self._smallest_units(), max_units) / self.per_unit
 
 
-def grid_of(what: str, objects: pd.DataFrame, currency: str | None, finer_for: np.ndarray | None = None) -> Grid:
-    """For a "budget" or a "bid". An hour's amounts go to a program, so those `finer_for` get three digits at least."""
-    kinds = pd.MultiIndex.from_arrays([objects["platform"], objects["currency"].replace("", currency or "")])
-    codes, distinct = kinds.to_flat_index().factorize()  # pandas 2 cannot factorize an empty MultiIndex
-    facts = []
-    for name, own in distinct:
-        platform = platform_named(name)
-        least, most = (platform.least_bid, platform.greatest_bid) if what == "bid" else (platform.least_budget, {})
-        stated = "USD" if own in ("", "$") else own
-        facts.append((10.0 ** decimals_of(own or None), least.get(stated, 0.0), most.get(own, np.inf)))
-    per_unit, least, most = np.array(facts).reshape(-1, 3)[codes].T
-    if finer_for is not None and (finer_for > 0).any():
-        per_unit = np.maximum(per_unit, 10.0 ** (2 - math.floor(math.log10(np.median(finer_for[finer_for > 0])))))
-        least = least * (what == "bid")
-    rate = objects["rate"].to_numpy()
-    return Grid(per_unit / rate, least * rate, most * rate)
+class RoundedBudgets(NamedTuple):
+    """Budgets that can be typed in."""
+
+    amounts: np.ndarray  # 0 for what must be paused
+    is_cut: np.ndarray  # by more than rounding, or below its lower bound, because the money would not do otherwise
 
 
-def affordable(
-    grid: Grid, wanted: np.ndarray, low: np.ndarray, high: np.ndarray, left: float, worst_first: np.ndarray
-) -> np.ndarray:
-    """Rounded budgets that add up to at most `left`. If even the least ones do not, the worst get 0."""
-    budgets = np.where(high > 0, grid.rounded(wanted, low, high), 0.0)
-    for floor in (low, np.zeros_like(low)):
-        if math.fsum(budgets) > min(left, wanted.sum() * 1.001):
-            budgets = np.where(high > 0, grid.rounded(wanted, floor, high, np.floor), 0.0)
-        if math.fsum(budgets) <= left:
-            return budgets
-    # Minimums have raised some. The others make room if they can.
-    least = np.where(high > 0, grid.rounded(0 * wanted, 0 * low, high), 0.0)
-    dropped = worst_first[: np.searchsorted(np.cumsum(least[worst_first]), least.sum() - left) + (least.sum() > left)]
-    least[dropped] = budgets[dropped] = 0.0
-    spare = budgets - least
-    shrunk = least + spare * min((left - least.sum()) / max(spare.sum(), 1e-300), 1.0) * (1 - 1e-9)
-    return np.where(least > 0, grid.rounded(shrunk - _FLOAT_NOISE / grid.per_unit, 0 * low, high, np.floor), 0.0)
+def round_budgets(
+    grid: AmountGrid, wanted: np.ndarray, low: np.ndarray, high: np.ndarray, money: float, worst_first: np.ndarray
+) -> RoundedBudgets:
+    """Round budgets to the grid, so that they add up to at most `money`.
+
+    A budget whose `high` is 0 gets 0. If even the platforms' minimums do not fit, so do the first of `worst_first`.
+    """
+    is_open = high > 0
+    nearest = grid.round(wanted, low, high) * is_open
+    if math.fsum(nearest) <= min(money, wanted.sum() * _MAX_ROUNDING_GAIN):
+        return RoundedBudgets(nearest, np.zeros(len(wanted), bool))
+    rounded_down = grid.round(wanted, low, high, np.floor) * is_open
+    if math.fsum(rounded_down) <= money:
+        return RoundedBudgets(rounded_down, np.zeros(len(wanted), bool))
+
+    amounts = grid.round(wanted, 0.0, high, np.floor) * is_open
+    if math.fsum(amounts) > money:
+        amounts = _shrink_to_fit(grid, amounts, money, worst_first)
+    return RoundedBudgets(amounts, amounts < rounded_down)
+
+
+def _shrink_to_fit(grid: AmountGrid, amounts: np.ndarray, money: float, worst_first: np.ndarray) -> np.ndarray:
+    """Pause the worst until the others' minimums fit into `money`, and share the rest of it among those others."""
+    minimums = grid.smallest * (amounts > 0)
+    needed_from_here_on = np.cumsum(minimums[worst_first][::-1])[::-1]
+    minimums[worst_first[needed_from_here_on > money]] = 0.0
+    is_funded = minimums > 0
+
+    above_minimum = (amounts - minimums) * is_funded
+    fraction = np.clip((money - minimums.sum()) / max(above_minimum.sum(), 1e-300), 0.0, 1.0) * (1 - 1e-9)
+    shrunk = minimums + fraction * above_minimum
+    return grid.round(shrunk - _FLOAT_NOISE / grid.per_unit, 0.0, np.inf, np.floor) * is_funded

@@ -1,108 +1,86 @@
-"""The least and the greatest budget of a group of budgets, as an amount or as a share of all."""
+"""Limits on a group of budgets, as an amount or as a share of all budgets."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 from skott_ray.errors import InputError
-from skott_ray.planner.account.grouping import first_of
 from skott_ray.planner.account.tree import Account
-from skott_ray.planner.planning.levers import Levers
-from skott_ray.planner.planning.replay import Proposal
 from skott_ray.planner.reports.settings_table import GROUP_LIMITS
 
-_MOST_ROUNDS = 8
-_MARGIN = 0.002  # inside a limit, so that rounding does not carry a group past it
-_HALVINGS = 60
+MARGIN = 0.002  # inside a limit, so that rounding does not carry a group past it
+_BISECTIONS = 60
 
 
-class GroupLimit(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class GroupLimit:
+    """The minimum or the maximum of a group's budgets together."""
+
     group: str
-    is_least: bool
+    is_minimum: bool
     value: float
     is_share: bool
-    holders: np.ndarray  # flags
+    members: np.ndarray  # a flag for each budget owner
 
     def amount(self, budgets: np.ndarray) -> float:
+        """Return the limit as money, given every owner's budget."""
         return self.value * (budgets.sum() if self.is_share else 1.0)
 
     def is_broken(self, budgets: np.ndarray, margin: float = -1e-9) -> bool:
-        own, amount = budgets[self.holders].sum(), self.amount(budgets)
-        return bool(own < amount * (1 + margin) if self.is_least else own > amount * (1 - margin))
+        """Tell whether the group's budgets are past the limit, or within the fraction `margin` of it."""
+        total = budgets[self.members].sum()
+        if self.is_minimum:
+            return bool(total < self.amount(budgets) * (1 + margin))
+        return bool(total > self.amount(budgets) * (1 - margin))
+
+    def goal(self, budgets: np.ndarray, *, others_are_fixed: bool) -> float:
+        """Return the total that puts the group just inside the limit."""
+        amount = self.amount(budgets)
+        if self.is_share and others_are_fixed and self.value < 1:
+            amount = self.value / (1 - self.value) * budgets[~self.members].sum()
+        return amount * (1 + MARGIN if self.is_minimum else 1 - MARGIN)
 
     def __str__(self) -> str:
-        value = f"{self.value:.4g}" if not self.is_share else f"{100 * self.value:.4g}%"
-        return f"at {'least' if self.is_least else 'most'} {value} on {self.group!r}"
+        value = f"{100 * self.value:.4g}%" if self.is_share else f"{self.value:.4g}"
+        return f"at {'least' if self.is_minimum else 'most'} {value} on {self.group!r}"
 
 
-def group_limits(account: Account) -> list[GroupLimit]:
-    """A limit may stand on any row of its group, or on all."""
-    limits = []
-    for name in GROUP_LIMITS:
-        stated = set()
-        for rows in (account.given.own, account.given.above):
-            rows = rows[rows[name].notna()]
-            stated |= set(zip(rows["group"], rows[name], rows[f"{name}_is_share"], strict=True))
-        groups = [group for group, _, _ in stated]
-        if twice := sorted(group for group in groups if groups.count(group) > 1):
-            raise InputError(f"the settings give the group {twice[0]!r} two different values of {name}; keep one")
-        for group, value, is_share in sorted(stated):
-            members = first_of(account.holders["group"].to_numpy()) == group
-            limits.append(GroupLimit(group, name == GROUP_LIMITS[0], value, is_share, members))
-    if sum(limit.value for limit in limits if limit.is_least and limit.is_share) > 1 + 1e-9:
+def read_group_limits(account: Account) -> list[GroupLimit]:
+    """Return the settings table's limits on groups. One may stand on any row of its group, or on all of them."""
+    minimum_column, maximum_column = GROUP_LIMITS
+    minimums = _read_column(account, minimum_column, is_minimum=True)
+    maximums = _read_column(account, maximum_column, is_minimum=False)
+    if sum(limit.value for limit in minimums if limit.is_share) > 1 + 1e-9:
         raise InputError("the groups' least shares add up to over 100%; lower them")
-    for least in filter(lambda limit: limit.is_least, limits):
-        for most in limits:
-            if (most.group, most.is_least, most.is_share) == (
-                least.group,
-                False,
-                least.is_share,
-            ) and most.value < least.value:
-                raise InputError(f"the settings ask for {least} and {most}; lower the one or raise the other")
+    for low in minimums:
+        for high in maximums:
+            if (high.group, high.is_share) == (low.group, low.is_share) and high.value < low.value:
+                raise InputError(f"the settings ask for {low} and {high}; lower the one or raise the other")
+    return minimums + maximums
+
+
+def _read_column(account: Account, column: str, *, is_minimum: bool) -> list[GroupLimit]:
+    stated = set()
+    for rows in (account.settings.own, account.settings.parent):
+        rows = rows[rows[column].notna()]
+        stated |= set(zip(rows["group"], rows[column], rows[f"{column}_is_share"], strict=True))
+    limits: list[GroupLimit] = []
+    for group, value, is_share in sorted(stated):
+        if limits and limits[-1].group == group:
+            raise InputError(f"the settings give the group {group!r} two different values of {column}; keep one")
+        limits.append(GroupLimit(group, is_minimum, value, is_share, account.owners.table.group == group))
     return limits
 
 
-def within_groups(
-    limits: list[GroupLimit], levers: Levers, kept: np.ndarray, propose: Callable[[Levers], Proposal]
-) -> tuple[Proposal, list[GroupLimit]]:
-    """Hold each group that breaks a limit at that limit, and plan the others again. Also gives the limits that bind.
-
-    `kept` has the budgets of the holders that are not planned.
-    """
-    proposal, table, binding = propose(levers), levers.table, list[GroupLimit]()
-    low, high = table["min_budget"].fillna(0.0).to_numpy(), table["max_budget"].fillna(np.inf).to_numpy()
-    for attempt in range(_MOST_ROUNDS):
-        budgets = proposal.plan.budgets.copy()
-        totals = kept + levers.by_holder(budgets, len(kept))
-        if not (broken := [limit for limit in limits if limit.is_broken(totals, _MARGIN / 4)]):
-            break
-        for limit in broken:
-            members = limit.holders[table["holder"]] & ~table["is_silent"].to_numpy()
-            goal = limit.amount(totals)
-            if limit.is_share and attempt and limit.value < 1:  # the others have not made room: take them as they are
-                goal = limit.value / (1 - limit.value) * totals[~limit.holders].sum()
-            goal = goal * (1 + _MARGIN if limit.is_least else 1 - _MARGIN) - kept[limit.holders].sum()
-            steps = proposal.bounds.min_budget[members], proposal.bounds.max_budget[members]
-            fits_step = steps[0].sum() <= goal <= steps[1].sum()
-            budgets[members] = _scaled(budgets[members], goal, *(steps if fits_step else (low[members], high[members])))
-            table = table.assign(**{name: table[name].mask(members, budgets) for name in ("min_budget", "max_budget")})
-            binding += [limit] * all(each is not limit for each in binding)
-        try:
-            proposal = propose(replace(levers, table=table))
-        except InputError:
-            asked = ", ".join(map(str, binding))
-            raise InputError(f"the budget's pace cannot give {asked}; change the group's limit or --budget") from None
-    return proposal, binding
-
-
-def _scaled(budgets: np.ndarray, total: float, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """By the one factor that gives this total, as nearly as the bounds allow."""
-    budgets, too_small, too_large = np.maximum(budgets, 1e-9 * abs(total)), 1e-12, 1e12
-    for _ in range(_HALVINGS):
+def scale_to_total(budgets: np.ndarray, total: float, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Scale budgets by one factor and clip them to their bounds, so that they add up to `total` as nearly as can be."""
+    budgets = np.maximum(budgets, 1e-9 * abs(total))
+    too_small = 1e-12
+    too_large = 1e12
+    for _ in range(_BISECTIONS):
         factor = np.sqrt(too_small * too_large)
-        too_small, too_large = (
-            (factor, too_large) if np.clip(factor * budgets, low, high).sum() < total else (too_small, factor)
-        )
+        if np.clip(factor * budgets, low, high).sum() < total:
+            too_small = factor
+        else:
+            too_large = factor
     return np.clip(factor * budgets, low, high)

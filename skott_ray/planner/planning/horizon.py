@@ -1,7 +1,9 @@
-"""Where the campaign stands in time."""
+"""Where the campaign stands in time: the period to plan, and how much of the account runs in those after it."""
 
+import math
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -9,149 +11,120 @@ import pandas as pd
 from skott_ray.campaign import MAX_HOURS
 from skott_ray.errors import InputError
 from skott_ray.planner.account import status
-from skott_ray.planner.account.absences import BUSY_PERIOD, is_scheduled
-from skott_ray.planner.account.budgets import DAILY
-from skott_ray.planner.account.grouping import latest
-from skott_ray.planner.account.outline import some_of
-from skott_ray.planner.account.panel import Panel
-from skott_ray.planner.account.plan_history import Issued
-from skott_ray.planner.account.tree import Account
-from skott_ray.planner.account.usual import usual_of
-from skott_ray.planner.planning.request import Request
-
-# A last period with less than this part of the usual impressions was probably downloaded before it ended.
-_PARTIAL = 0.6
-_COMPARED_PERIODS = 3
-_STILL_RUNNING = 0.2  # of the usual impressions: enough to judge the last period by
+from skott_ray.planner.account.grouping import last_positive
+from skott_ray.planner.account.plan_history import PlanRecord
+from skott_ray.planner.account.tree import Account, name_some
+from skott_ray.planner.planning.request import PlanRequest
 
 
 @dataclass(frozen=True)
 class Horizon:
-    start: date
+    """The campaign's time. A step counts periods by the calendar, from 0 for the one to plan."""
+
+    start: date  # the campaign's first day
     period: pd.Timestamp  # the one to plan
-    hours_left: int
     epoch_hours: int
-    week: np.ndarray  # for each hour from Monday's first, whether anything runs then
-    profile: np.ndarray  # for each hour that is left, the part of the account that runs then
-    earlier: list[Issued]
-    is_partial: bool
+    profile: np.ndarray  # for each hour that is left, the fraction of the account that runs then
+    earlier: list[PlanRecord]
     skipped: int  # periods that the campaign runs in, between the report's last and the planned one
     warnings: list[str]
 
-    def runs_at(self, periods: pd.DatetimeIndex) -> np.ndarray:
-        return self.week[_hours_of_week(periods)]
+    @cached_property
+    def periods(self) -> pd.DatetimeIndex:
+        """The start of each step."""
+        steps = math.ceil(len(self.profile) / self.epoch_hours)
+        return pd.date_range(self.period, periods=steps, freq=pd.Timedelta(hours=self.epoch_hours))
 
-    @property
-    def periods_to_end(self) -> float:
-        """By the calendar, whether anything runs in them or not."""
-        return self.hours_left / self.epoch_hours
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """For each step, how much of the account runs in it."""
+        return np.add.reduceat(self.profile, range(0, len(self.profile), self.epoch_hours))
 
-    @property
-    def periods_left(self) -> float:
-        """Counted in periods like the planned one, so that what is left over this is its even part."""
-        return float(self.profile.sum() / self.profile[: self.epoch_hours].sum())
-
-
-def _hours_of_week(periods: pd.DatetimeIndex) -> np.ndarray:
-    return np.asarray(24 * periods.day_of_week + periods.hour)
+    def periods_left(self, step: int = 0) -> float:
+        """Return the time from a step on, in periods like that one. What is left over this is its even part."""
+        return float(self.weights[step:].sum() / self.weights[step])
 
 
-def horizon_of(account: Account, request: Request, issued: list[Issued], today: date) -> Horizon:
+def build_horizon(account: Account, request: PlanRequest, records: list[PlanRecord]) -> Horizon:
+    """Return the horizon of a request. `records` are the campaign's plans in the history."""
     panel = account.panel
-    periods, length, step = panel.periods, panel.report.period_length, panel.report.step
-    statuses = account.holder_statuses(account.statuses())
-    usual = np.nan_to_num(usual_of(panel, account.under, account.runs).spend)
-    usual *= np.isin(statuses, (*status.LIVE, status.OFF_TODAY))
-    week, warnings = _running_hours(account, usual), []
     end = pd.Timestamp(request.end) + pd.Timedelta(days=1)
-    if end - periods[-1] > pd.Timedelta(hours=MAX_HOURS):
-        raise InputError(
-            f"--end {request.end} is past the limit of {MAX_HOURS:,} hours from {panel.label(periods[-1])}"
-        )
-    if request.plan_for and request.plan_for <= periods[-1]:
-        raise InputError(f"--for {request.plan_for} is not after the report's last {step}; give a later one")
-    ahead = pd.date_range(periods[-1] + length, end, freq=length, inclusive="left")
-    ahead = ahead[week[_hours_of_week(ahead)] & (ahead < end) & (ahead.date >= (request.start or date.min))]
-    skipped = int(ahead.searchsorted(pd.Timestamp(request.plan_for).floor(length))) if request.plan_for else 0
-    if skipped >= len(ahead):
-        raise InputError(
-            f"--end {request.end} leaves nothing to plan after {panel.label(request.plan_for or periods[-1])}. "
-            "Give a later day"
-        )
-    period = ahead[skipped]
+    period, skipped = _period_to_plan(account, request, end)
+    earlier = [plan for plan in records if plan.period < period]
+    warnings = []
 
-    earlier = [plan for plan in issued if plan.period < period]
     # A report of the last few days only must not make the money of the days before look unspent.
     first_day = min(panel.daily_spend)
-    goes_on = bool(earlier) and (earlier[-1].end == request.end or period.date() <= earlier[-1].end)
-    start = request.start or (earlier[-1].start if goes_on else first_day)
+    continues = bool(earlier) and (earlier[-1].end == request.end or period.date() <= earlier[-1].end)
+    start = request.start or (earlier[-1].start if continues else first_day)
     if not request.start and start != first_day:
         warnings.append(f"The campaign starts on {start}, as in the last plan. --start changes that.")
 
-    is_partial = request.last_period == "partial"
-    if request.last_period == "auto" and (is_partial := _looks_partial(panel, earlier, today)):
-        warnings.append(
-            f"The last {step}, {panel.label(periods[-1])}, looks unfinished. It is not learned from, and the rest of "
-            "its budgets is set aside. If it is whole, add --last-period complete."
+    hours = pd.date_range(period, end, freq="h", inclusive="left")
+    days = hours.normalize().unique()
+    weights = _day_weights(account, days, warnings)
+    profile = weights[days.searchsorted(hours, side="right") - 1] * account.runs_at(hours)
+    return Horizon(start, period, panel.epoch_hours, profile, earlier, skipped, warnings)
+
+
+def _period_to_plan(account: Account, request: PlanRequest, end: pd.Timestamp) -> tuple[pd.Timestamp, int]:
+    """Return the first period after the report in which anything runs, or the first from `--for` on.
+
+    Also returns how many such periods `--for` skips.
+    """
+    panel = account.panel
+    last = panel.periods[-1]
+    length = panel.report.period_length
+    if end - last > pd.Timedelta(hours=MAX_HOURS):
+        raise InputError(f"--end {request.end} is past the limit of {MAX_HOURS:,} hours from {panel.label(last)}")
+    if request.plan_for and request.plan_for <= last:
+        raise InputError(
+            f"--for {request.plan_for} is not after the report's last {panel.report.step}; give a later one"
         )
-    hours_left = (end - period) // pd.Timedelta(hours=1)
-    hours = pd.date_range(period, periods=hours_left, freq="h")
-    profile = _parts_running(account, usual, statuses, hours, warnings) * week[_hours_of_week(hours)]
-    return Horizon(start, period, hours_left, panel.epoch_hours, week, profile, earlier, is_partial, skipped, warnings)
+    ahead = pd.date_range(last + length, end, freq=length, inclusive="left")
+    ahead = ahead[account.runs_at(ahead) & (ahead < end) & (ahead.date >= (request.start or date.min))]
+    skipped = int(ahead.searchsorted(pd.Timestamp(request.plan_for).floor(length))) if request.plan_for else 0
+    if skipped >= len(ahead):
+        raise InputError(
+            f"--end {request.end} leaves nothing to plan after {panel.label(request.plan_for or last)}. "
+            "Give a later day"
+        )
+    return ahead[skipped], skipped
 
 
-def _running_hours(account: Account, usual: np.ndarray) -> np.ndarray:
-    panel, hours = account.panel, np.ones(24, bool)
-    periods, volume = panel.periods, panel.volume.sum(axis=1)
-    if panel.epoch_hours == 1 and volume.sum() >= BUSY_PERIOD * len(periods):
-        hours[periods.hour[~is_scheduled(periods, volume, periods.hour)]] = False
-    return np.outer((account.under.any(account.runs) @ usual > 0) | ~usual.any(), hours).ravel()
+def _day_weights(account: Account, days: pd.DatetimeIndex, warnings: list[str]) -> np.ndarray:
+    """Weigh each day by the baseline spend of the budget owners that run on it. The heaviest day weighs 1.
 
-
-def _parts_running(
-    account: Account, usual: np.ndarray, statuses: np.ndarray, hours: pd.DatetimeIndex, warnings: list[str]
-) -> np.ndarray:
-    """A day weighs what the holders that run on it usually spend. One that is yet to start counts with its budget."""
-    holders, days = account.holders, hours.normalize().unique()
-    starts, ends = (holders[name].dt.normalize().to_numpy() for name in ("start_date", "end_date"))
-    is_coming = (statuses == status.NOT_STARTED) & (starts > days[0]) & (starts <= days[-1])
-    stated = pd.Series(holders["exported_budget"].to_numpy()).fillna(pd.Series(latest(account.reported_budgets)))
-    days_long = np.where(holders["budget_type"] == DAILY, 1.0, (ends - starts) / np.timedelta64(1, "D") + 1)
-    coming = (
-        stated.fillna(pd.Series(holders["budget"].to_numpy())).to_numpy() / days_long * account.panel.epoch_hours / 24
-    )
+    An owner that is yet to start counts with its budget.
+    """
+    owners = account.owners
+    first_day, last_day = days[[0, -1]].to_numpy()
+    starts_later = (owners.first_day > first_day) & (owners.first_day <= last_day)
+    is_coming = (account.next_owner_statuses == status.NOT_STARTED) & starts_later
+    coming_spend = _stated_budgets_a_period(account)
     for is_known, words in ((True, "Money is kept for"), (False, "No budget is known, and no money kept, for")):
-        if (named := is_coming & (np.isfinite(coming) == is_known)).any():
-            warnings.append(f"{words} what starts before the end: {some_of(holders['name'][named])}.")
-    usual = np.where(is_coming, np.nan_to_num(coming), usual)
-    runs, is_dated = account.under.any(account.runs), is_coming | ((ends >= days[0]) & (ends < days[-1]))
+        is_named = is_coming & (np.isfinite(coming_spend) == is_known)
+        if is_named.any():
+            warnings.append(f"{words} what starts before the end: {name_some(owners.names[is_named])}.")
+    spend = np.where(is_coming, np.nan_to_num(coming_spend), account.running_spend)
+
+    runs = account.under.any(account.runs)
+    has_dates = is_coming | ((owners.last_day >= first_day) & (owners.last_day < last_day))
     column = days.to_numpy()[:, None]
-    is_on = ~(column > ends[is_dated]) & ~(column < starts[is_dated]) & runs[:, is_dated][days.day_of_week]
-    weights = (runs @ (usual * ~is_dated))[days.day_of_week] + is_on @ usual[is_dated]
-    weights = (
-        (weights / weights.max()).round(6).clip(min=1e-6 * (np.arange(len(days)) == 0))
-        if weights[0]
-        else np.ones(len(days))
-    )
-    return weights[days.searchsorted(hours, side="right") - 1]
+    is_in_flight = ~(column > owners.last_day[has_dates]) & ~(column < owners.first_day[has_dates])
+    of_undated = (runs @ (spend * ~has_dates))[days.day_of_week]
+    weights = of_undated + (is_in_flight & runs[:, has_dates][days.day_of_week]) @ spend[has_dates]
+    if not weights[0]:
+        return np.ones(len(days))
+    weights = (weights / weights.max()).round(6)
+    weights[0] = max(weights[0], 1e-6)
+    return weights
 
 
-def _looks_partial(panel: Panel, earlier: list[Issued], today: date) -> bool:
-    if panel.report.ends_early or (panel.epoch_hours > 1 and panel.periods[-1].date() == today):
-        return True
-    volume, spend = panel.volume, panel.filled.spend.sum(axis=1)
-    # An early download lowers every object. One that has stopped lowers only itself.
-    impressions, running = volume.sum(axis=1), volume @ (volume[-1] > 0)
-    if running[-1 - _COMPARED_PERIODS : -1].sum() > _STILL_RUNNING * impressions[-1 - _COMPARED_PERIODS : -1].sum():
-        impressions = running
-    planned = [
-        sum(plan.budget.values())
-        for plan in earlier
-        if (plan.step, plan.period) == (panel.report.step, panel.periods[-1])
-    ]
-    if len(impressions) < 2 or panel.is_stopped[-1].all() or (planned and spend[-1] > _PARTIAL * planned[-1]):
-        return False
-    # It must be low against the latest periods, and against the same hour or weekday of the last few.
-    usual = [np.median(impressions[-1 - _COMPARED_PERIODS : -1])]
-    usual += [*impressions[:: -24 if panel.epoch_hours == 1 else -7][1 : 1 + _COMPARED_PERIODS]]
-    return bool(min(usual) >= BUSY_PERIOD and impressions[-1] < _PARTIAL * min(usual))
+def _stated_budgets_a_period(account: Account) -> np.ndarray:
+    """Return what each owner's stated budget gives one period of its flight, or NaN."""
+    owners = account.owners
+    budgets = np.where(np.isnan(owners.exported), last_positive(owners.reported), owners.exported)
+    budgets = np.where(np.isnan(budgets), owners.table.budget, budgets)
+    flight_days = (owners.last_day - owners.first_day) / np.timedelta64(1, "D") + 1
+    return budgets / np.where(owners.is_daily, 1.0, flight_days) / account.panel.periods_a_day

@@ -1,17 +1,17 @@
-"""A few words on why each holder gets its budget, and each object its bid."""
+"""A few words on why each budget and each bid is what it is. The limits that they name come from the allocation."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from skott_ray.planner.account import status
-from skott_ray.planner.account.tree import Account
-from skott_ray.planner.planning import levers
-from skott_ray.planner.planning.allotment import Allotment
-from skott_ray.planner.planning.current_settings import CurrentSettings
-from skott_ray.planner.planning.in_force import ESTIMATE
-from skott_ray.planner.planning.request import Request
+from skott_ray.planner.account.state import ESTIMATE
+from skott_ray.planner.planning import problem as fixed
+from skott_ray.planner.planning.allocation import Allocation, Binding
+from skott_ray.planner.planning.problem import PlanningProblem
 
-AT_BOUND = 0.01  # a setting this near a bound is taken to be at it
-REACHED = 0.9  # of a budget: spending less, it is not what limits delivery
+REACHED = 0.9  # of a budget: if less is spent, the budget is not what limits delivery
 
 _IDLE = {
     status.OFF_TODAY: "does not run on this weekday: unchanged",
@@ -25,96 +25,128 @@ _IDLE = {
     status.ENDED: "ended: unchanged",
     status.REMOVED: "removed: unchanged",
 }
-KEPT = {
-    levers.FROZEN: "frozen: unchanged",
-    levers.NO_END: "a lifetime budget whose end or amount is not known: unchanged",
-    levers.OUTLASTS: "a lifetime budget that runs far past the end: unchanged",
-    levers.NOT_DAILY: "not a daily or lifetime budget: unchanged",
-    levers.HELD_BELOW: "its ad sets hold the budgets: unchanged",
-    levers.UNTRACKED: "its platform reports no results: unchanged",
+_FIXED = {
+    fixed.FROZEN: "frozen: unchanged",
+    fixed.NO_END: "a lifetime budget whose end or amount is not known: unchanged",
+    fixed.OUTLASTS: "a lifetime budget that runs far past the end: unchanged",
+    fixed.NOT_DAILY: "not a daily or lifetime budget: unchanged",
+    fixed.HELD_BELOW: "its ad sets hold the budgets: unchanged",
+    fixed.UNTRACKED: "its platform reports no results: unchanged",
 }
-COSTS = {"clicks": "cost per click", "conversions": "cost per conversion", "value": "cost per unit of value"}
-_NEAR_AVERAGE, _FAR_OVER = 0.1, 10
+_HOW_FAR = {
+    Binding.STEP_DOWN: " a full step",
+    Binding.STEP_UP: " a full step",
+    Binding.MINIMUM: " to its limit",
+    Binding.MAXIMUM: " to its limit",
+    Binding.PLATFORM: " to the platform's limit",
+}
+_COSTS = {"clicks": "cost per click", "conversions": "cost per conversion", "value": "cost per unit of value"}
+_NEAR_AVERAGE = 0.1
+_FAR_OVER_AVERAGE = 10
 _FLOAT_NOISE = 1e-9
 
 
-def budget_reasons(
-    account: Account, current: CurrentSettings, allotment: Allotment, request: Request, is_used_up: bool
-) -> tuple[list[str], list[str]]:
-    """For each holder: the cause, and what its budget does, which is "" if the cause says all."""
+class Reason(NamedTuple):
+    """Why a setting is what it is."""
+
+    cause: str
+    move: str = ""  # what the setting does, unless the cause says all
+
+
+def budget_reasons(problem: PlanningProblem, allocation: Allocation, *, is_used_up: bool) -> list[Reason]:
+    """Return the reason for each owner's budget."""
+    account = problem.account
+    state = problem.state
+    current = state.budget.current
+    expected = allocation.expected
     with np.errstate(invalid="ignore", divide="ignore"):
-        costs = allotment.spend / allotment.results / _average_cost(allotment)
-    now, (low, high) = current.budget.current, allotment.budget_bounds
-    is_unreached = (current.usual_spend < REACHED * now) & (current.budget.source != ESTIMATE)
-    is_unreached &= ~account.under.any(current.bid_unit == "cpm") & (current.usual_spend > 0)
-    has_bids = account.under.any(current.bid_unit != "auto")
-    in_group = {limit.group: limit for limit in allotment.binding_groups}
-    groups, causes, moves = account.holders["group"].tolist(), [], []
-    for i, word in enumerate(current.holder_status):
-        move = ""
-        if allotment.is_to_pause[i]:
-            cause = "pause it: " + ("the campaign's budget is used up" if is_used_up else "no budget is left for it")
-        elif allotment.kept[i]:
-            is_cut = allotment.kept[i] == levers.FROZEN and allotment.budgets[i] < now[i]
-            cause = "frozen, but cut to what is left" if is_cut else KEPT[allotment.kept[i]]
-        elif word == status.SILENT and allotment.budgets[i] < now[i]:
-            cause = "no recent delivery: a small budget, to notice if it comes back"
-        elif word in _IDLE:
-            cause = _IDLE[word]
-        else:
-            cause = _cost_words(costs[i], word, request.kpi)
-            cause += ", and limited by its budget" * bool(account.is_limited[i])
-            cause += f", and spends {current.usual_spend[i] / now[i]:.0%} of its budget" if is_unreached[i] else ""
-            move = _move("budget", now[i], allotment.budgets[i], low[i], high[i], request.max_change)
-            is_up, is_dear = allotment.budgets[i] > now[i] * (1 + _FLOAT_NOISE), costs[i] > 1 + _NEAR_AVERAGE
-            move += " to keep pace" * bool(is_up and is_dear and not has_bids[i])
-            if allotment.is_braking and allotment.budgets[i] < (1 - request.max_change) * now[i]:
-                move = "budget down, to make the money last"
-            if groups[i] in in_group:
-                move = f"{' '.join(move.split()[:2])}, for {in_group[groups[i]]}"
-        causes.append(cause)
-        moves.append(move)
-    return causes, moves
+        costs = (
+            problem.sum_by_owner(expected.spend) / problem.sum_by_owner(expected.results) / _average_cost(allocation)
+        )
+        utilization = state.baseline_spend / current
+    is_unreached = (utilization > 0) & (utilization < REACHED) & (state.budget.source != ESTIMATE) & ~state.has_cpm
+    has_bids = account.under.any(state.bid_unit != "auto")
+    group_limits = {limit.group: limit for limit in allocation.binding_groups}
 
+    def reason(owner: int) -> Reason:
+        word = state.owner_status[owner]
+        binding = Binding(allocation.budget_binding[owner])
+        if allocation.is_paused[owner]:
+            return Reason(
+                "pause it: " + ("the campaign's budget is used up" if is_used_up else "no budget is left for it")
+            )
+        if allocation.fixed_reason[owner]:
+            is_cut = binding == Binding.MONEY
+            return Reason("frozen, but cut to what is left" if is_cut else _FIXED[allocation.fixed_reason[owner]])
+        direction = _direction(current[owner], allocation.budgets[owner])
+        if word == status.SILENT and direction == "down":
+            return Reason("no recent delivery: a small budget, to notice if it comes back")
+        if word in _IDLE:
+            return Reason(_IDLE[word])
 
-def bid_reasons(current: CurrentSettings, allotment: Allotment, request: Request) -> tuple[list[str], list[str]]:
-    """The same for each object's bid."""
-    costs, (low, high) = allotment.cost_per_result / _average_cost(allotment), allotment.bid_bounds
-    causes, moves = [], []
-    for i, word in enumerate(current.status):
-        now, new = current.bid.current[i], allotment.bids[i]
-        is_planned = new == new and word in status.LIVE and not request.budgets_only
-        causes.append(_cost_words(costs[i], word, request.kpi) if is_planned else _IDLE.get(word, "unchanged"))
-        move = _move("bid", now, new, low[i], high[i], request.max_change) if is_planned else ""
-        if is_planned and new > now * (1 + _FLOAT_NOISE) and not costs[i] < 1 - _NEAR_AVERAGE:
+        cause = _describe_cost(costs[owner], word, problem.request.kpi)
+        if account.is_limited[owner]:
+            cause += ", and limited by its budget"
+        if is_unreached[owner]:
+            cause += f", and spends {utilization[owner]:.0%} of its budget"
+        if binding == Binding.GROUP:
+            return Reason(cause, f"budget {direction}, for {group_limits[account.owners.table.group[owner]]}")
+        if binding == Binding.MONEY and direction == "down":
+            return Reason(cause, "budget down, to make the money last")
+        move = _describe_move("budget", direction, binding)
+        is_forced = binding in (Binding.MINIMUM, Binding.PLATFORM)
+        if direction == "up" and costs[owner] > 1 + _NEAR_AVERAGE and not has_bids[owner] and not is_forced:
             move += " to keep pace"
-        elif is_planned and new < now * (1 - _FLOAT_NOISE) and not costs[i] > 1 + _NEAR_AVERAGE:
+        return Reason(cause, move)
+
+    return [reason(owner) for owner in range(len(account.owners))]
+
+
+def bid_reasons(problem: PlanningProblem, allocation: Allocation) -> list[Reason]:
+    """Return the reason for each media object's bid."""
+    state = problem.state
+    costs = allocation.expected.cost_per_result / _average_cost(allocation)
+
+    def reason(word: str, current: float, unit: int) -> Reason:
+        bid = allocation.plan.bids[unit]
+        if math.isnan(bid) or word not in status.LIVE or problem.request.budgets_only:
+            return Reason(_IDLE.get(word, "unchanged"))
+        direction = _direction(current, bid)
+        binding = Binding(allocation.bid_binding[unit])
+        move = _describe_move("bid", direction, binding)
+        if direction == "up" and not costs[unit] < 1 - _NEAR_AVERAGE and binding != Binding.MINIMUM:
+            move += " to keep pace"
+        elif direction == "down" and not costs[unit] > 1 + _NEAR_AVERAGE and binding != Binding.MAXIMUM:
             move += " to pay less"
-        moves.append(move)
-    return causes, moves
+        return Reason(_describe_cost(costs[unit], word, problem.request.kpi), move)
+
+    return list(map(reason, state.status, state.bid.current, problem.units.under.codes))
 
 
-def _average_cost(allotment: Allotment) -> float:
-    results = allotment.results.sum()
-    return allotment.spend.sum() / results if results > 0 else np.nan
+def _average_cost(allocation: Allocation) -> float:
+    results = allocation.expected.results.sum()
+    return allocation.expected.spend.sum() / results if results > 0 else np.nan
 
 
-def _cost_words(cost: float, word: str, kpi: str) -> str:
-    if word == status.NEW or not np.isfinite(cost):
-        return "new: little is known yet" if word == status.NEW else "no results yet"
-    if cost > _FAR_OVER:
-        return f"{COSTS[kpi]} over {_FAR_OVER} times the average"
-    if abs(cost - 1) < _NEAR_AVERAGE:
-        return f"{COSTS[kpi]} near the average"
-    return f"{COSTS[kpi]} {abs(cost - 1):.0%} {'over' if cost > 1 else 'under'} the average"
+def _describe_cost(over_average: float, word: str, kpi: str) -> str:
+    if word == status.NEW:
+        return "new: little is known yet"
+    if not np.isfinite(over_average):
+        return "no results yet"
+    if over_average > _FAR_OVER_AVERAGE:
+        return f"{_COSTS[kpi]} over {_FAR_OVER_AVERAGE} times the average"
+    if abs(over_average - 1) < _NEAR_AVERAGE:
+        return f"{_COSTS[kpi]} near the average"
+    return f"{_COSTS[kpi]} {abs(over_average - 1):.0%} {'over' if over_average > 1 else 'under'} the average"
 
 
-def _move(what: str, before: float, after: float, low: float, high: float, max_change: float) -> str:
-    change = after / before - 1 if before > 0 else np.inf * (after > 0) if after else 0.0
-    if abs(change) < _FLOAT_NOISE:
-        return f"{what} kept"
-    direction, bound = ("up", high) if change > 0 else ("down", low)
-    if abs(after - bound) > AT_BOUND * bound:
-        return f"{what} {direction}"
-    is_step = before > 0 and abs(abs(bound / before - 1) - max_change) < 1e-6
-    return f"{what} {direction} {'a full step' if is_step else 'to its limit'}"
+def _direction(before: float, after: float) -> str:
+    """Return "up", "down" or "kept". An amount that was not known counts as 0."""
+    before = 0.0 if math.isnan(before) else before
+    if after > before * (1 + _FLOAT_NOISE):
+        return "up"
+    return "down" if after < before * (1 - _FLOAT_NOISE) else "kept"
+
+
+def _describe_move(kind: str, direction: str, binding: Binding) -> str:
+    return f"{kind} kept" if direction == "kept" else f"{kind} {direction}{_HOW_FAR.get(binding, '')}"

@@ -168,3 +168,7 @@ def inlined(function: Function) -> Function:
     It cannot make arrays. In return it counts no references to those it is given, which would cost more than its work.
     """
     return cast(Function, Kernel(function, makes_arrays=False, inline=True))
+
+
+def kernels_for_job(*, steps: int, objects: int) -> Any:
+    return running("automatic")

@@ -1,5 +1,5 @@
-"""PLAN.html: a plan as one page that works offline, for a buyer to show a client."""
+"""A plan as one page, which needs no network."""
 
-from skott_ray.planner.planning.page.plan_document import PAGE_MARK, render_plan
+from skott_ray.planner.planning.page.document import PAGE_MARK, render_plan
 
 __all__ = ["PAGE_MARK", "render_plan"]

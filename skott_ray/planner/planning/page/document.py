@@ -1,0 +1,174 @@
+"""The text of the plan's page: what to do, why, and what it should bring."""
+
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+from skott_ray.errors import counted
+from skott_ray.planner.account.status import TO_PAUSE
+from skott_ray.planner.planning.forecast import MUCH_UNTRIED, results_to_date
+from skott_ray.planner.planning.page.charts import CurveFacts, curve_charts, curve_facts, spend_chart
+from skott_ray.planner.planning.plan import NextPlan
+from skott_ray.planner.planning.words import format_changes, format_money, format_results, one_result
+from skott_ray.planner.platforms.currencies import decimals_of
+from skott_ray.planner.response import OBSERVATIONAL, describe_evidence, units_response
+from skott_ray.support.pages.embedding import script_json
+from skott_ray.support.pages.phrases import amount, listed, short
+from skott_ray.support.pages.shell import page_templates
+from skott_ray.version import __version__
+
+PAGE_MARK = "<title>Plan for "
+
+_HERE = Path(__file__).parent
+_PAGE = (
+    b'%b<script type="application/json" id="plan">%b</script>\n<script type="module">\n%b</script>\n</body>\n</html>\n'
+)
+_FIRST_ROWS = 30  # are in the page's text; its script shows the others on demand
+_MIN_CHANGE_PCT = 0.5
+
+
+def render_plan(plan: NextPlan) -> bytes:
+    """Return the page of a plan that was made with its forecast."""
+    problem = plan.problem
+    request = problem.request
+    report = problem.account.panel.report
+    period = problem.horizon.period
+    response = units_response(problem.history, problem.fit, problem.has_curve) if plan.forecast else None
+    facts = curve_facts(plan, response) if response else None
+    rows = _table_rows(plan)
+    data = {
+        "rows": rows,
+        "firstRows": _FIRST_ROWS,
+        "spend": spend_chart(plan),
+        "curves": curve_charts(response, facts) if response and facts else None,
+        "kpi": request.kpi,
+        "oneResult": one_result(request.kpi),
+        "currency": report.currency or "",
+    }
+    day = f"{period:%A} {period.day} {period:%B %Y}"
+    context = {
+        "when": f"{day}, {period:%H:%M}" if report.step == "hour" else day,
+        "headline": _headline(plan),
+        "lede": _lede(plan),
+        "figures": _key_figures(plan, facts),
+        "budget": f"{format_money(request.budget, report.currency)} from {problem.horizon.start} to {request.end}",
+        "warnings": plan.warnings,
+        "rows": rows[:_FIRST_ROWS],
+        "row_count": len(rows),
+        "has_bids": bool(plan.rows["bid"].notna().any()),
+        "has_curves": response is not None,
+        "step": report.step,
+        "kpi": request.kpi,
+        "outline": problem.state.describe(),
+        "provenance": describe_evidence(response) if response else "",
+        "observational": OBSERVATIONAL,
+        "version": __version__,
+        "style": (_HERE / "static" / "plan.css").read_text("utf-8"),
+    }
+    body = page_templates(_HERE / "templates").get_template("plan.html").render(context)
+    return _PAGE % (body.encode(), script_json(data).encode(), (_HERE / "static" / "plan.js").read_bytes())
+
+
+def _headline(plan: NextPlan) -> str:
+    budget_changes = plan.rows["budget_change_pct"]
+    edits = [
+        ("pause", plan.rows["status"] == TO_PAUSE, "budget"),
+        ("raise", budget_changes >= _MIN_CHANGE_PCT, "budget"),
+        ("lower", budget_changes <= -_MIN_CHANGE_PCT, "budget"),
+        ("change", plan.rows["bid_change_pct"].abs() >= _MIN_CHANGE_PCT, "bid"),
+    ]
+    steps = [f"{verb} {counted(rows.sum(), noun)}" for verb, rows, noun in edits if rows.any()]
+    return listed(steps).capitalize() if steps else "Change nothing"
+
+
+def _lede(plan: NextPlan) -> str:
+    if plan.left == 0:
+        return "The budget is used up."
+    report = plan.problem.account.panel.report
+    planned, unchanged = (
+        f"{format_results(each.results.sum(), plan.problem.request.kpi)} for "
+        f"{format_money(each.spend.sum(), report.currency)}"
+        for each in (plan.allocation.expected, plan.allocation.if_unchanged)
+    )
+    return f"The {report.step} should bring {planned}. Today's settings would bring {unchanged}."
+
+
+class _KeyFigure(NamedTuple):
+    value: str
+    meaning: str
+    remark: str
+
+
+def _key_figures(plan: NextPlan, facts: CurveFacts | None) -> list[_KeyFigure]:
+    problem = plan.problem
+    request = problem.request
+    money = problem.money
+    currency = problem.account.panel.report.currency
+    remark = f"{money.spent / request.budget:.0%} of the budget"
+    if money.set_aside > 0:
+        remark += f", and {format_money(money.set_aside, currency)} is set aside"
+    to_date = _KeyFigure(format_money(money.spent, currency), "spent to date", remark)
+    forecast = plan.forecast
+    if forecast is None or facts is None:
+        return [to_date]
+
+    total = money.total + forecast.spend
+    so_far = results_to_date(problem)
+    number, _, unit = format_results(so_far + forecast.results, request.kpi).partition(" ")
+    interval = f"80% interval {so_far + forecast.low:,.0f} to {so_far + forecast.high:,.0f}"
+    if forecast.untried > MUCH_UNTRIED:
+        interval += f"; {forecast.untried:.0%} of the coming spend is at levels never tried"
+    cost = f"{amount(facts.typical_marginal_cost())} {currency or ''}".strip()
+    return [
+        to_date,
+        _KeyFigure(
+            format_money(total, currency), "expected spend by the end", f"{total / request.budget:.0%} of the budget"
+        ),
+        _KeyFigure(number, f"{unit} expected by the end", interval),
+        _KeyFigure(cost, f"for one more {one_result(request.kpi)}", "typically, under this plan"),
+    ]
+
+
+class _TableRow(NamedTuple):
+    """One row of the table of what to change. The template and the script take its cells in this order."""
+
+    style: str  # "below" for a bid under a budget, "idle" for what will not spend, or ""
+    name: str
+    budget: str
+    budget_change: str
+    bid: str
+    bid_change: str
+    expected_spend: str
+    reason: str
+
+
+def _table_rows(plan: NextPlan) -> list[_TableRow]:
+    """Return the budgets whose spend moves most first, each with the bids under it."""
+    problem = plan.problem
+    spend = problem.sum_by_owner(plan.allocation.expected.spend)
+    moved = abs(spend - problem.sum_by_owner(plan.allocation.if_unchanged.spend)) + 1e-6 * spend
+    ordered = plan.rows.iloc[(-moved[plan.rows["position"]]).argsort(kind="stable")]
+    decimals = {currency: decimals_of(currency) for currency in ordered["currency"].unique()}
+    spend_decimals = decimals_of(problem.account.panel.report.currency)
+    rows = []
+    for row in ordered.itertuples():
+        budget, bid = format_changes(row, decimals)
+        is_paused = row.status == TO_PAUSE
+        style = "" if row.expected_spend or is_paused else "idle"
+        rows.append(
+            _TableRow(
+                style="below" if math.isnan(row.expected_spend) else style,
+                name=short(row.name),
+                budget=budget,
+                budget_change="pause" if is_paused else _format_percent(row.budget_change_pct),
+                bid=bid,
+                bid_change=_format_percent(row.bid_change_pct),
+                expected_spend=f"{row.expected_spend:,.{spend_decimals}f}" if row.expected_spend > 0 else "",
+                reason=row.reason,
+            )
+        )
+    return rows
+
+
+def _format_percent(change: float) -> str:
+    return f"{change:+.0f}%".replace("-", "−") if abs(change) >= _MIN_CHANGE_PCT else ""

@@ -1,0 +1,226 @@
+"""The planning problem: all that a plan or a forecast needs to know of an account, but for the size of the budget."""
+
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from skott_ray.curves.fitting import Fit
+from skott_ray.curves.history import WEEK
+from skott_ray.curves.model import DayCurves, ResponseCurves
+from skott_ray.curves.prediction import level_factor
+from skott_ray.errors import InputError
+from skott_ray.planner.account import status
+from skott_ray.planner.account.history import (
+    AccountHistory,
+    DecisionUnits,
+    build_history,
+    day_numbers,
+    decision_units,
+    fit_history,
+)
+from skott_ray.planner.account.plan_history import PlanHistory, PlanRecord
+from skott_ray.planner.account.settings import SettingsFiles
+from skott_ray.planner.account.state import AccountState, build_state
+from skott_ray.planner.account.tree import Account, build_account
+from skott_ray.planner.planning.amounts import AmountGrid
+from skott_ray.planner.planning.groups import GroupLimit, read_group_limits
+from skott_ray.planner.planning.horizon import Horizon, build_horizon
+from skott_ray.planner.planning.money import MoneyGone, count_money_gone
+from skott_ray.planner.planning.request import PlanRequest
+from skott_ray.planner.reports import Report
+
+# Why the optimizer may not change a budget.
+FROZEN = "frozen"
+HELD_BELOW = "held below"
+NO_END = "no end"
+OUTLASTS = "outlasts"
+NOT_DAILY = "not daily"
+UNTRACKED = "untracked"
+
+_MAX_FLIGHT = 3  # times what is left of the campaign. A change to a longer lifetime budget mostly acts after it
+
+
+@dataclass(frozen=True)
+class PlanningProblem:
+    """An account's history, with the advertiser's request. Arrays are by budget owner or by decision unit."""
+
+    request: PlanRequest
+    horizon: Horizon
+    history: AccountHistory
+    money: MoneyGone
+    fixed_reason: np.ndarray  # by owner: why its settings stay as they are while it runs, or ""
+    groups: list[GroupLimit]
+    warnings: list[str]
+
+    @property
+    def state(self) -> AccountState:
+        return self.history.state
+
+    @property
+    def account(self) -> Account:
+        return self.history.state.account
+
+    @property
+    def units(self) -> DecisionUnits:
+        return self.history.units
+
+    @cached_property
+    def is_planned(self) -> np.ndarray:
+        """Whether the optimizer sets each unit's budget, on the days that it runs."""
+        return (self.units.is_running & (self.fixed_reason == "")[self.units.owner]) | self.units.is_silent
+
+    @cached_property
+    def fit(self) -> Fit:
+        """Every unit's curve. They are fitted once, and all that is expected of the account comes from them."""
+        return fit_history(self.history)
+
+    @cached_property
+    def curves(self) -> ResponseCurves:
+        """The fit's one row."""
+        return self.fit.curves.first_row()
+
+    @cached_property
+    def has_curve(self) -> np.ndarray:
+        """Whether each unit is planned, and has spent lately."""
+        return self.is_planned & ~self.units.is_silent & (self.curves.spend > 0)
+
+    @cached_property
+    def days(self) -> np.ndarray:
+        """The number of each step's day."""
+        return day_numbers(self.horizon.periods)
+
+    @cached_property
+    def budget_grid(self) -> AmountGrid:
+        return AmountGrid.of("budget", self.account.first_objects, self.account.panel.report.currency)
+
+    @cached_property
+    def bid_grid(self) -> AmountGrid:
+        objects = self.account.objects.iloc[self.units.under.first]
+        return AmountGrid.of("bid", objects, self.account.panel.report.currency)
+
+    @cached_property
+    def budget_limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """The advertiser's minimum and maximum for each owner's budget. They are 0 and infinity if there are none."""
+        table = self.account.owners.table
+        request = self.request
+        return _limits(table.min_budget, table.max_budget, request.min_budget, request.max_budget)
+
+    @cached_property
+    def bid_limits(self) -> tuple[np.ndarray, np.ndarray]:
+        """The same for each unit's bid. For a bid that may not move, both are that bid."""
+        units = self.units
+        bids = self.account.bids
+        first = units.under.first
+        low, high = _limits(bids.min_bid[first], bids.max_bid[first], self.request.min_bid, self.request.max_bid)
+        return np.where(units.by_bid, low, units.bid), np.where(units.by_bid, high, units.bid)
+
+    def runs_in(self, step: int) -> np.ndarray:
+        """Tell for each unit whether it runs in a step."""
+        units = self.units
+        if step == 0:
+            return units.under.any(np.isin(self.state.status, status.LIVE))
+        return units.is_running & units.runs[self.days[step] % WEEK] & (self.days[step] <= self._last_days)
+
+    @cached_property
+    def _last_days(self) -> np.ndarray:
+        """The number of each unit's last day. One that is running though its end has passed has none."""
+        days = day_numbers(pd.DatetimeIndex(self.account.owners.last_day))
+        return np.where(days >= self.days[0], days, np.inf)[self.units.owner]
+
+    def sum_by_owner(self, values: np.ndarray) -> np.ndarray:
+        """Add up the values of the units under each budget owner."""
+        return np.bincount(self.units.owner, values, len(self.account.owners))
+
+    def cost_per_result(self, step: int, spend: np.ndarray, bids: np.ndarray) -> np.ndarray:
+        """Return each unit's expected cost of a result in a step, at this spend and these bids."""
+        day = self.days[step]
+        bids = np.where(self.units.by_bid, bids, self.curves.bid)
+        cost = self._weekdays[day % WEEK].cost(spend * self.account.running_periods_a_day, bids)
+        cost /= level_factor(self.curves, day - self.fit.last_day)
+        return np.where(self.history.is_untracked | self._has_no_results, np.inf, cost)
+
+    @cached_property
+    def _weekdays(self) -> list[DayCurves]:
+        return [DayCurves(self.curves, self.units.by_bid, weekday) for weekday in range(WEEK)]
+
+    @cached_property
+    def _has_no_results(self) -> bool:
+        """With none at all, the curves are only their prior, and promise nothing."""
+        return not getattr(self.fit.days, self.request.kpi).any()
+
+
+def _limits(
+    own_min: np.ndarray, own_max: np.ndarray, common_min: float | None, common_max: float | None
+) -> tuple[np.ndarray, np.ndarray]:
+    low = np.where(np.isnan(own_min), common_min or 0.0, own_min)
+    high = np.where(np.isnan(own_max), np.inf if common_max is None else common_max, own_max)
+    return low, high
+
+
+def build_problem(
+    report: Report, request: PlanRequest, files: SettingsFiles, plans: PlanHistory, *, is_forecast: bool = False
+) -> PlanningProblem:
+    """Return the problem of a report and a request.
+
+    A forecast starts after the report unless it is told otherwise, and may be of days that are past.
+    """
+    panel = request.panel(report)
+    if is_forecast and not request.start:
+        request = request.model_copy(update={"start": (panel.periods[-1] + pd.Timedelta(days=1)).date()})
+    records = _campaigns_plans(plans, report, request.end)
+    in_force = [plan for plan in records if plan.period <= (request.plan_for or panel.periods[-1])]
+    account = build_account(panel, files, request.overrides, in_force[-1] if in_force else None)
+    horizon = build_horizon(account, request, records)
+    state = build_state(account, request, horizon.period, horizon.earlier)
+    money = count_money_gone(state, horizon, request.budget)
+    history = build_history(state, decision_units(state))
+
+    warnings = list(account.warnings)
+    if not records and any(plan.end == request.end for plan in plans.plans):
+        warnings.append(
+            "The plan history has plans that end on this day too, for other media objects. If those were renamed, only "
+            "what this report shows counts as spent."
+        )
+    today = date.today()
+    if horizon.period.date() < today and not request.plan_for and not is_forecast:
+        other_way_out = f", or add --for {today} to set those budgets aside" if today <= request.end else ""
+        warnings.append(
+            f"This plan is for {panel.label(horizon.period)}, which is past, and what was spent since is not counted. "
+            f"Download a newer report{other_way_out}."
+        )
+    warnings += [*horizon.warnings, *state.warnings, *money.warnings]
+    fixed_reason = _find_fixed_budgets(history, len(horizon.periods))
+    return PlanningProblem(request, horizon, history, money, fixed_reason, read_group_limits(account), warnings)
+
+
+def _campaigns_plans(plans: PlanHistory, report: Report, end: date) -> list[PlanRecord]:
+    """Return this campaign's earlier plans, under today's keys."""
+    # A key gains its platform when there are several, and earlier plans may have it without.
+    local = report.objects["local_key"][~report.objects["local_key"].isin(report.objects.index)]
+    former_keys = {former: key for key, former in local.drop_duplicates(keep=False).items()}
+    return plans.of_campaign({*report.objects.index, *local[local.duplicated()]}, end, former_keys)
+
+
+def _find_fixed_budgets(history: AccountHistory, periods_to_end: int) -> np.ndarray:
+    """Return, for each running budget owner whose settings must stay as they are, the reason; for the others, ""."""
+    state = history.state
+    owners = state.account.owners
+    # The first that holds is the reason.
+    reasons = {
+        FROZEN: owners.table.is_frozen,
+        HELD_BELOW: owners.budget_type == "child",
+        NO_END: owners.is_lifetime & np.isnan(state.lifetime_periods),
+        OUTLASTS: state.lifetime_periods > _MAX_FLIGHT * periods_to_end,
+        NOT_DAILY: ~(owners.is_daily | owners.is_lifetime),
+        UNTRACKED: np.bincount(history.units.owner, history.is_untracked) > 0,
+    }
+    reason = np.select(list(reasons.values()), list(reasons), "")
+    if state.is_live.any() and (reason[state.is_live] == HELD_BELOW).all():
+        raise InputError(
+            f"{state.account.panel.report.source} is by campaign, but the budgets sit on the ad sets. Download it by "
+            "ad set"
+        )
+    return np.where(np.isin(state.owner_status, status.RUNNING), reason, "")

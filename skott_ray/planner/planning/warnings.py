@@ -1,0 +1,187 @@
+"""What to watch in a plan as a whole: its pace, and what it could not plan."""
+
+import numpy as np
+import pandas as pd
+
+from skott_ray.planner.account import status
+from skott_ray.planner.account.state import ESTIMATE
+from skott_ray.planner.account.tree import name_some
+from skott_ray.planner.planning import problem as fixed
+from skott_ray.planner.planning.allocation import Allocation, Binding
+from skott_ray.planner.planning.problem import PlanningProblem
+from skott_ray.planner.planning.reasons import REACHED
+from skott_ray.planner.platforms.facts import platform_named
+
+_CYCLE_DAYS = 28
+_ON_PACE = 0.05
+_FAR_OFF_PACE = 0.25  # this far, it is said even if no limit is to blame: some days are quieter than others
+_MIN_NAMED_SHARE = 0.25  # of the spend: a limit that holds less is not named
+_OVER_COST_CAP = 1.05
+_MAX_BUDGET_MULTIPLE = 2.001  # of an even pace, which budgets over CPM bids may add up to without a word
+_WAYS_OUT = {
+    fixed.NO_END: "A lifetime budget is planned only if its amount and its end are known. Add `budget` and `end_date` "
+    "to --settings, or give the platform's export. Left as they are: {}.",
+    fixed.OUTLASTS: "A change to a lifetime budget that runs far past --end would mostly act after it. "
+    "Left as they are: {}.",
+    fixed.NOT_DAILY: "Only daily and lifetime budgets are planned. Left as they are: {}.",
+    fixed.HELD_BELOW: "The ad sets hold the budgets of {}. Download the report by ad set to plan them.",
+    fixed.UNTRACKED: "The platform of {} reports no results at all, which looks like missing tracking. Its budgets "
+    "are left as they are.",
+}
+
+
+def plan_warnings(problem: PlanningProblem, allocation: Allocation, left: float) -> list[str]:
+    """Return the warnings on the allocation of the planned period."""
+    state = problem.state
+    if left == 0:
+        return [_used_up_warning(problem)]
+    if not state.is_live.any():
+        return [
+            "Every media object is paused, has ended or has gone silent, so this plan spends next to nothing. To start "
+            "again, switch them on, here and in any --settings."
+        ]
+    request = problem.request
+    names = problem.account.owners.names
+    warnings = [
+        text.format(name_some(names[allocation.fixed_reason == reason]))
+        for reason, text in _WAYS_OUT.items()
+        if (allocation.fixed_reason == reason).any()
+    ]
+    filled = problem.account.panel.filled
+    if filled.spend.any() and not getattr(filled, request.kpi).any():
+        warnings.append(f"The report has no {request.kpi} yet, so little tells good from bad.")
+
+    even_pace = left / problem.horizon.periods_left()
+    spend = allocation.expected.spend.sum()
+    results = allocation.expected.results.sum()
+    if request.max_cost_per_result and spend > _OVER_COST_CAP * request.max_cost_per_result * results > 0:
+        warnings.append(
+            f"The expected cost per result, {spend / results:.3g}, is over the cap: it takes more than one step."
+        )
+    else:
+        warnings += _pace_warnings(problem, allocation, even_pace)
+
+    budgets = np.nan_to_num(allocation.budgets) * state.is_live
+    if budgets.sum() / even_pace > _MAX_BUDGET_MULTIPLE and state.has_cpm.any():
+        warnings.append(
+            f"The budgets add up to {budgets.sum() / even_pace:.1f} times an even pace. A larger --max-change lowers "
+            "them sooner."
+        )
+    is_moved = state.is_live & (allocation.fixed_reason == "")
+    ends_later = is_moved & (state.lifetime_periods > len(problem.horizon.periods))
+    if ends_later.any():
+        warnings.append(f"The new totals of {name_some(names[ends_later])} also change what is spent after --end.")
+    is_past_the_step = budgets < (1 - request.max_change) * state.budget.current - 1 / problem.budget_grid.per_unit
+    if (is_moved & is_past_the_step & (allocation.budget_binding == Binding.MONEY)).any():
+        warnings.append("Budgets fall by more than --max-change, since the money would not last otherwise.")
+    warnings += [f"Other limits keep the plan from {limit}." for limit in problem.groups if limit.is_broken(budgets)]
+    return warnings + _estimate_warnings(problem, allocation)
+
+
+def _used_up_warning(problem: PlanningProblem) -> str:
+    text = "The budget is used up, so the plan is to pause everything, unless you raise --budget."
+    if not problem.request.start:
+        text += f" Spend counts from {problem.horizon.start}; if the campaign began later, add --start."
+    is_idle = np.isin(problem.state.owner_status, (status.DORMANT, status.NEVER))
+    if is_idle.any():
+        text += f" Make sure that what is idle is paused too: {name_some(problem.account.owners.names[is_idle])}."
+    return text
+
+
+def _estimate_warnings(problem: PlanningProblem, allocation: Allocation) -> list[str]:
+    state = problem.state
+    warnings = []
+    if ((state.bid.source[problem.units.under.first] == ESTIMATE) & ~np.isnan(allocation.plan.bids)).any():
+        warnings.append(
+            "Estimated bids come from the CPM and can be far off. Apply their change in percent to your real bids, or "
+            "give those with --settings."
+        )
+    if (state.is_live & (state.budget.source == ESTIMATE) & ~state.has_cpm).any():
+        warnings.append(
+            "Estimated budgets are recent spend, so a real one may be higher, shared or for a lifetime. Download the "
+            "report with its budget column, or give the platform's export with --settings."
+        )
+    return warnings
+
+
+def period_factor(problem: PlanningProblem) -> float:
+    """Return the typical spend of the planned hour or weekday over that of the others, among what runs on it."""
+    account = problem.account
+    panel = account.panel
+    planned = problem.horizon.period
+    is_hourly = panel.epoch_hours == 1
+    is_recent = panel.periods > panel.periods[-1] - pd.Timedelta(days=_CYCLE_DAYS)
+    periods = panel.periods[is_recent]
+    is_compared = np.isin(problem.state.status, status.LIVE) & (account.runs.all(axis=0) | is_hourly)
+    spend = panel.filled.spend[is_recent] @ is_compared
+    is_alike = (periods.hour == planned.hour if is_hourly else periods.day_of_week == planned.day_of_week) & (spend > 0)
+    if is_alike.sum() < (1 if is_hourly else 2):
+        return 1.0
+    return spend[is_alike].mean() / spend[spend > 0].mean()
+
+
+def _pace_warnings(problem: PlanningProblem, allocation: Allocation, even_pace: float) -> list[str]:
+    """Say if the plan is off its pace, and name the limits that hold most of its spend."""
+    spend = allocation.expected.spend.sum()
+    # The optimizer may follow the typical cycle or an even pace, and anything between the two is on pace.
+    slower, faster = sorted([even_pace, even_pace * period_factor(problem)])
+    pace = spend / np.clip(spend, slower, faster)
+    if abs(pace - 1) <= _ON_PACE:
+        return []
+    owner_spend = problem.sum_by_owner(allocation.expected.spend)
+    held = {
+        limit: owner_spend[owners].sum() for limit, owners in _limits_on_pace(problem, allocation, pace < 1).items()
+    }
+    named = [limit for limit in sorted(held, key=lambda limit: -held[limit]) if held[limit] > _MIN_NAMED_SHARE * spend]
+    if pace < 1 and allocation.is_at_cost_cap:
+        named.insert(0, "--max-cost-per-result")
+    if not named and abs(pace - 1) <= _FAR_OFF_PACE:
+        return []
+    limit = f" The limit is {'; and '.join(named[:2])}." if named else ""
+    return [f"This plan is expected to spend {pace:.0%} of what would keep the pace.{limit}"]
+
+
+def _limits_on_pace(problem: PlanningProblem, allocation: Allocation, is_short: bool) -> dict[str, np.ndarray]:
+    """Return each limit that can keep spend from rising, or else from falling, with the budget owners that it holds."""
+    request = problem.request
+    step = Binding.STEP_UP if is_short else Binding.STEP_DOWN
+    limit = Binding.MAXIMUM if is_short else Binding.MINIMUM
+    flag = "max" if is_short else "min"
+    is_fixed = allocation.fixed_reason != ""
+    is_unreached = (
+        is_short & ~is_fixed & (problem.sum_by_owner(allocation.expected.spend) < REACHED * allocation.budgets)
+    )
+
+    def budget_is_at(*bindings: Binding) -> np.ndarray:
+        return np.isin(allocation.budget_binding, bindings) & ~is_unreached
+
+    def bid_is_at(*bindings: Binding) -> np.ndarray:
+        return (problem.sum_by_owner(np.isin(allocation.bid_binding, bindings)) > 0) & (not request.budgets_only)
+
+    return {
+        f"--max-change {request.max_change:g}, so it takes more than one step": budget_is_at(step) | bid_is_at(step),
+        f"--{flag}-budget, or the settings' limits on budgets": budget_is_at(limit, Binding.GROUP),
+        f"--{flag}-bid, or the settings' limits on bids": bid_is_at(limit, Binding.FIXED),
+        "budgets that are frozen or cannot be planned": is_fixed,
+        "demand: the platform does not spend the budgets that it has": is_unreached
+        & ~bid_is_at(step, limit, Binding.FIXED),
+        "the platform's least budget": budget_is_at(Binding.PLATFORM) & (not is_short),
+    }
+
+
+def max_possible_spend(problem: PlanningProblem, allocation: Allocation) -> float | None:
+    """Return the most that the platforms' own rules let the planned day spend.
+
+    That is None unless those rules, and every budget that is on, are known.
+    """
+    account = problem.account
+    state = problem.state
+    is_on = ~np.isin(state.owner_status, status.SWITCHED_OFF) & ~allocation.is_paused
+    platforms = [platform_named(name) for name in account.first_objects["platform"][is_on]]
+    has_rules = all(platform.day_multiple and platform.is_day_multiple_firm for platform in platforms)
+    if not has_rules or account.panel.epoch_hours == 1 or not account.owners.is_daily[is_on].all():
+        return None
+    # Spend is capped by the highest budget of the day, which may be the one before the upload.
+    highest = np.where(state.budget.source == ESTIMATE, np.nan, np.fmax(allocation.budgets, state.budget.current))
+    total = float(highest[is_on] @ np.array([platform.day_multiple for platform in platforms], float))
+    return None if np.isnan(total) else total

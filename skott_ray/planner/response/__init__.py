@@ -1,1 +1,0 @@
-"""What more money would buy."""

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skott_ray.errors import InputError
+from skott_ray.planner.reports.aggregation import aggregate_rows
 from skott_ray.planner.reports.currency import RowCurrencies, settle_currency
 from skott_ray.planner.reports.descriptions import describe
 from skott_ray.planner.reports.figures import read_figures
@@ -14,13 +15,12 @@ from skott_ray.planner.reports.findings import EXAMPLES, Findings, LeftOut
 from skott_ray.planner.reports.money import budgets_in_cents, settle_units
 from skott_ray.planner.reports.objects import Objects, identify, without_rounded_ids
 from skott_ray.planner.reports.options import FIGURES, PER_UNIT, SETTINGS, SHARES, ReadOptions
-from skott_ray.planner.reports.periods import SECONDS, DateColumn, Periods
+from skott_ray.planner.reports.periods import PERIOD_SECONDS, DateColumn, Periods
 from skott_ray.planner.reports.report import DECIMALS, Report
 from skott_ray.planner.reports.roles import Roles, assign_roles
 from skott_ray.planner.reports.rows import sort_rows
 from skott_ray.planner.reports.shares import read_shares
 from skott_ray.planner.reports.spacing import strays
-from skott_ray.planner.reports.sums import one_row_per_pair
 from skott_ray.support.tables.numbers import Numbers
 from skott_ray.support.tables.table import Table
 
@@ -56,7 +56,7 @@ def read_download(table: Table, options: ReadOptions) -> Report:
     }
     figures |= {role: read_shares(table.cells(roles.columns[role]))[rows] for role in SHARES if role in roles.columns}
 
-    tidy = one_row_per_pair(rows, periods, objects, figures, findings)
+    tidy = aggregate_rows(rows, periods, objects, figures, findings)
     for role in units:
         tidy[role] /= per_unit[role]
     if "credit" in tidy:
@@ -122,7 +122,7 @@ def _without_strays(
         return periods, currencies
     rows, starts = currencies.rows, periods.starts[~is_stray]
     objects = len(findings.table.cells(roles.media_object.columns[0]).values)
-    is_kept = (np.ptp(periods.starts) - np.ptp(starts)) // SECONDS[periods.step] * objects <= _MOST_EMPTY_PAIRS
+    is_kept = (np.ptp(periods.starts) - np.ptp(starts)) // PERIOD_SECONDS[periods.step] * objects <= _MOST_EMPTY_PAIRS
     date = findings.table.row(rows[is_stray.argmax()])[roles.columns["date"]]
     findings.warnings.append(
         f"{'Kept' if is_kept else 'Left out'} {findings.count(rows[is_stray])} dated far from the rest, such as "

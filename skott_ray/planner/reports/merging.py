@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from skott_ray.errors import counted
+from skott_ray.planner.reports.aggregation import last_day_is_partial
 from skott_ray.planner.reports.objects import JOINER, display_names
 from skott_ray.planner.reports.options import ReadOptions
 from skott_ray.planner.reports.overlaps import matched
-from skott_ray.planner.reports.report import Report, totals_of
-
-_REVISED = ["conversions", "value"]
+from skott_ray.planner.reports.report import REVISED, Report, sum_totals
 
 
 def merge(reports: Sequence[Report], options: ReadOptions) -> Report:
@@ -28,6 +27,9 @@ def merge(reports: Sequence[Report], options: ReadOptions) -> Report:
     offsets = {report.utc_offset for report in reports}
     if len(offsets - {None}) > 1:
         warnings.append("The reports are on different clocks. Each one's hours are taken as they stand.")
+    last_day = ordered[-1].periods[-1].floor("D")
+    reaching_last_day = [report for report in ordered if report.periods[-1] >= last_day]
+    is_hourly = reports[0].step == "hour"
     return Report(
         source=", ".join(report.source for report in reports),
         rows=rows,
@@ -37,7 +39,7 @@ def merge(reports: Sequence[Report], options: ReadOptions) -> Report:
         ends_early=any(report.ends_early for report in ordered if report.periods[-1] == ordered[-1].periods[-1]),
         currency=None,
         money_unit=_listed(report.money_unit for report in reports),
-        totals=totals_of(rows),
+        totals=sum_totals(rows),
         columns=_joined([report.columns for report in reports]),
         unused_columns=list(dict.fromkeys(header for report in reports for header in report.unused_columns)),
         layout=_joined([report.layout for report in reports]),
@@ -48,6 +50,7 @@ def merge(reports: Sequence[Report], options: ReadOptions) -> Report:
         notes=notes,
         warnings=warnings,
         revisions=_revisions(ordered, rows, pairs),
+        _download_ends_early=any(map(last_day_is_partial, reaching_last_day)) if is_hourly else None,
     )
 
 
@@ -91,7 +94,7 @@ def _rows(reports: list[Report], keys: pd.Index, positions: list[np.ndarray]) ->
 def _revisions(reports: list[Report], rows: pd.DataFrame, pairs: list[np.ndarray]) -> pd.DataFrame:
     """What each download said of the conversions of the pairs that several have, if any of them changed."""
     said = [
-        report.rows.reindex(columns=_REVISED).assign(pair=at, as_of=report.rows["period"].iloc[-1])
+        report.rows.reindex(columns=REVISED).assign(pair=at, as_of=report.rows["period"].iloc[-1])
         for report, at in zip(reports, pairs, strict=True)
         if "conversions" in report.rows
     ]
@@ -99,10 +102,10 @@ def _revisions(reports: list[Report], rows: pd.DataFrame, pairs: list[np.ndarray
         return reports[0].revisions
     every = pd.concat(said).drop_duplicates(["pair", "as_of"], keep="last")
     every = every[every["pair"].duplicated(keep=False)].sort_values(["pair", "as_of"], ignore_index=True)
-    if not (every.groupby("pair")[_REVISED].nunique() > 1).any(axis=None):
+    if not (every.groupby("pair")[REVISED].nunique() > 1).any(axis=None):
         return reports[0].revisions
     where = rows[["media_object", "period"]].iloc[every["pair"]].reset_index(drop=True)
-    return pd.concat([where, every[["as_of", *_REVISED]]], axis=1)
+    return pd.concat([where, every[["as_of", *REVISED]]], axis=1)
 
 
 def _joined(mappings: list[dict[str, str]]) -> dict[str, str]:

@@ -86,3 +86,8 @@ class ReadOptions(TableOptions):
             faults.append(f"--separator cannot be {mark!r}. Give one character, such as ';', or the word tab.")
         if faults:
             raise InputError(*faults)
+
+
+def mark_named(name: str | None) -> str | None:
+    """Return the character that a word such as "comma" or "tab" stands for. Anything else comes back unchanged."""
+    return None if name is None else MARKS.get(name, name)

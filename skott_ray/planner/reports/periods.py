@@ -23,7 +23,7 @@ from skott_ray.support.tables.dates import (
 )
 from skott_ray.support.tables.table import Cells, Table
 
-SECONDS = {"hour": HOUR, "day": DAY}
+PERIOD_SECONDS = {"hour": HOUR, "day": DAY}
 
 
 @dataclass(frozen=True)
@@ -80,9 +80,7 @@ class DateColumn:
             times = self._hours(rows) if "hour" in self.roles.columns else seconds[cells.codes]
         except InputError:  # --period day is also the way past hours that cannot be read
             return False
-        is_last_day = days[cells.codes] == days.max()
-        latest = 23 * HOUR if is_last_day.all() else times[~is_last_day].max()
-        return bool(np.ptp(times) > HOUR and times[is_last_day].max() < latest)
+        return stops_early(days[cells.codes], times)
 
     def _date_cells(self) -> Cells:
         if "year" not in self.roles.columns:
@@ -181,6 +179,13 @@ class DateColumn:
                 "or a month, export the report again by day."
             )
         return days
+
+
+def stops_early(days: np.ndarray, times: np.ndarray) -> bool:
+    """Return whether hourly rows stop earlier on the last day than on the others, given each one's day and time."""
+    is_last_day = days == days.max()
+    usual_end = 23 * HOUR if is_last_day.all() else times[~is_last_day].max()
+    return bool(np.ptp(times) > HOUR and times[is_last_day].max() < usual_end)
 
 
 def _is_hourly(times: np.ndarray) -> bool:

@@ -57,7 +57,12 @@ def _read(source: Sources, options: ReadOptions) -> Report:
     if currency:
         objects = objects.assign(currency=objects["currency"].mask(objects["currency"] == "", currency))
     return replace(
-        report, objects=objects, currency=currency, notes=report.notes + notes, warnings=report.warnings + warnings
+        report,
+        objects=objects,
+        currency=currency,
+        notes=report.notes + notes,
+        warnings=report.warnings + warnings,
+        requested_step=options.period,
     )
 
 

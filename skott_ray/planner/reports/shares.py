@@ -19,14 +19,3 @@ def read_shares(cells: Cells) -> np.ndarray:
     shares = numbers / np.where(has_sign | (numbers[~has_sign] > 1).any(), 100, 1)
     shares = np.round(shares + [_BEYOND[match["bound"]] if match else 0.0 for match in found], 10)
     return np.where((shares >= 0) & (shares <= 1), shares, np.nan)[cells.codes]
-
-
-def pooled_shares(figures: dict[str, np.ndarray], role: str, groups: np.ndarray) -> np.ndarray:
-    """The share of each group of rows, each row weighted by the impressions that it could have had."""
-    shares = figures[role]
-    weights = np.fmax(figures.get("impressions", figures["clicks"]), 1e-9)
-    if (won := figures.get("impression_share")) is not None:
-        weights = weights / np.where(won > 0, won, 1)
-    weights = np.where(np.isnan(shares), 0, weights)
-    with np.errstate(invalid="ignore"):
-        return np.round(np.bincount(groups, np.nan_to_num(shares) * weights) / np.bincount(groups, weights), 10)

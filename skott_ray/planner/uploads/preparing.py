@@ -13,13 +13,13 @@ from skott_ray.planner.reports.exports import Export
 from skott_ray.planner.reports.exports.matching import listed
 from skott_ray.planner.reports.exports.recognizing import WHERE_TO_EXPORT
 from skott_ray.planner.uploads.drafts import UploadDraft
+from skott_ray.planner.uploads.earlier import undo_path
 from skott_ray.planner.uploads.from_exports import edit_exports
 from skott_ray.planner.uploads.from_report import TEMPLATES, fill_template
 from skott_ray.planner.uploads.orders import ESTIMATE, Order, orders_of
 from skott_ray.planner.uploads.upload_files import UploadFile, files_of
 from skott_ray.planner.uploads.upload_rules import RULES
 
-_UNDO = "-undo"
 _WORKBOOK_SUFFIX, _TEXT_SUFFIX = ".xlsx", ".csv"
 
 
@@ -44,7 +44,7 @@ def prepare_uploads(nodes: pd.DataFrame, exports: Sequence[Export], path: Path) 
     named = dict(zip(_paths(files, path), files, strict=True))
     contents: dict[Path, bytes] = {}
     for target, file in named.items():
-        contents |= {target: file.content, _undo_path(target): file.undo}
+        contents |= {target: file.content, undo_path(target): file.undo}
     for export in exports:
         if any(target.exists() and export.path.exists() and target.samefile(export.path) for target in contents):
             raise InputError(f"--upload {path} would overwrite the export {export.path}. Choose another name.")
@@ -111,15 +111,11 @@ def _paths(files: list[UploadFile], path: Path) -> Iterator[Path]:
         yield path.with_name(f"{path.stem}{label}{suffix}")
 
 
-def _undo_path(path: Path) -> Path:
-    return path.with_name(f"{path.stem}{_UNDO}{path.suffix}")
-
-
 def _earlier_uploads(path: Path, current: set[Path]) -> list[str]:
     """Files that an earlier plan may have written for the same `path`."""
     suffixes = "|".join(map(re.escape, (path.suffix, _WORKBOOK_SUFFIX, _TEXT_SUFFIX)))
     pattern = re.compile(rf"{re.escape(path.stem)}(-({'|'.join(RULES)}))?(-\d+)?({suffixes})")
-    uploads = [file for file in path.parent.glob("*") if pattern.fullmatch(file.name) and _undo_path(file).exists()]
+    uploads = [file for file in path.parent.glob("*") if pattern.fullmatch(file.name) and undo_path(file).exists()]
     return sorted(str(file) for file in uploads if file not in current)
 
 
@@ -131,7 +127,7 @@ def _describe(path: Path, file: UploadFile) -> Iterator[str]:
     changes = ", ".join(counted(number, setting) for setting, number in sorted(file.settings.items()) if setting)
     changes = changes or "further rows of the same changes"
     part = " It is one part of a file that was past the platform's limit." * file.is_part
-    yield f"{path} is for {title}, made from {file.sheet.name}: {changes}. To undo: {_undo_path(path)}.{part}"
+    yield f"{path} is for {title}, made from {file.sheet.name}: {changes}. To undo: {undo_path(path)}.{part}"
     if file.formulas:
         yield (
             f"Do not open {path} or its undo file in a spreadsheet, which would run {listed(file.formulas)} as a "

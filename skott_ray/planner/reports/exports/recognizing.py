@@ -32,13 +32,13 @@ _BULKSHEET_COLUMNS = 25
 
 def read_export(path: Path) -> Export | None:
     """The export in a file, or None if it holds none of a platform that we know."""
-    sheets = find_sheets(path, lambda sheet: bool(_format_of(sheet) or _why_unusable(sheet)))
+    sheets = find_sheets(path, lambda sheet: bool(reader_for(sheet) or _why_unusable(sheet)))
     if not sheets:
         return None
     usable = [sheet for sheet in sheets if not _why_unusable(sheet)]
     if not usable:
         raise InputError(f"{sheets[0].name} {_why_unusable(sheets[0])}")
-    formats = [each for each in _FORMATS if each in map(_format_of, usable)]
+    formats = [each for each in _FORMATS if each in map(reader_for, usable)]
     if len(formats) > 1:
         raise InputError(f"{path} holds the exports of several platforms. Give each with a --settings of its own.")
 
@@ -48,18 +48,18 @@ def read_export(path: Path) -> Export | None:
         nodes += reader.read_nodes(sheet)
     if not nodes:
         raise InputError(f"{path} has no campaigns. Export it again: {WHERE_TO_EXPORT[reader.PLATFORM]}.")
-    unread = [repr(sheet.title) for sheet in sheets if sheet not in usable and _format_of(sheet) is amazon_bulksheet]
+    unread = [repr(sheet.title) for sheet in sheets if sheet not in usable and reader_for(sheet) is amazon_bulksheet]
     warnings = [f"Only Sponsored Products are read from {path}, and not {', '.join(unread)}."] if unread else []
     return Export(path, reader.PLATFORM, usable, nodes, warnings)
 
 
-def _format_of(sheet: RawSheet) -> ModuleType | None:
+def reader_for(sheet: RawSheet) -> ModuleType | None:
     return next((each for each in _FORMATS if each.recognizes(sheet)), None)
 
 
 def _why_unusable(sheet: RawSheet) -> str:
     """Blank, unless the sheet is a platform's but holds no settings that we can use."""
-    reader = _format_of(sheet)
+    reader = reader_for(sheet)
     if reader is amazon_bulksheet and not amazon_bulksheet.is_sponsored_products(sheet):
         return "has no Sponsored Products, which are all that is read from a bulksheet. Download one that has them."
     if not reader and _AMAZON_TITLE.search(sheet.title) and sum(map(bool, sheet.headers)) >= _BULKSHEET_COLUMNS:

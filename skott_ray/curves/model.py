@@ -113,6 +113,7 @@ class DayCurves:
         return soft_minimum(self.utilization * plan.budgets, self.demand(plan.bids))
 
     def cost(self, spend: np.ndarray, bids: np.ndarray) -> np.ndarray:
-        """Return the average cost of a result. Under a bid it is the bid's, whether or not a budget runs out."""
-        x = log_ratio(np.where(self.by_bid, self.demand(bids), spend), self.traffic * self.curves.spend)
+        """Return the average cost of a result at this spend. A budget that runs out makes a bid's no cheaper."""
+        bought = np.where(self.by_bid, np.maximum(self.demand(bids), spend), spend)
+        x = log_ratio(bought, self.traffic * self.curves.spend)
         return self.curves.cost_at(x) * self.cost_factor

@@ -117,13 +117,13 @@ def regress(
         slopes, covariance = _pooled_slopes(innovations, precision, prior)
         leverage = np.moveaxis(last_levels[1:], 0, -1)
         level = start.mean + last_levels[0] - (leverage * slopes).sum(axis=-1)
+        of_regressors = list(innovations[:, 1:].swapaxes(0, 1))
+        innovation = innovations[:, 0] - _linear_predictor(slopes, of_regressors)
+        del innovations, of_regressors, logs, precision  # a large account's peak memory is here
         if passes_done == _PASSES - 1:
             break
 
         # Smooth, for the next pass's levels, variances, jumps and outliers.
-        of_regressors = list(innovations[:, 1:].swapaxes(0, 1))
-        innovation = innovations[:, 0] - _linear_predictor(slopes, of_regressors)
-        del innovations, of_regressors, logs, precision  # a large account's peak memory is here
         of_noise, of_level = _smooth_disturbances(innovation, kalman.precision, kalman.gains)
         levels = start.mean + start.variance * of_level.score[0] + _accumulate((drift + jumps) * of_level.score)
         explained = _linear_predictor(slopes, regressors) + weekdays[weekday]
@@ -132,7 +132,6 @@ def regress(
         jumps, outliers = _find_breaks(of_level, jumps, of_noise, outliers)
         del of_noise, of_level, innovation
 
-    del innovations, logs, precision
     recent = recency_weights(_RECENT_DECAY, is_observed)
     at_last_level = exposure * np.exp(level + noise / 2 + _linear_predictor(slopes, regressors) + weekdays[weekday])
     level_with_slopes = -_matvec(covariance, leverage)

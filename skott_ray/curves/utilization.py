@@ -197,7 +197,10 @@ def _sum_out_platform(
     by_platform = [odds * (density(mean, _UTILIZATION_SD) + outlier) for mean in _PLATFORM_UTILIZATIONS]
     evidence = np.array([sum_objects(np.log(sum_days(each)) * has_data) for each in by_platform])
     platform_odds = np.exp(evidence - evidence.max(axis=0)) * _PLATFORM_ODDS[:, None, None]
-    return sum(weight * each / sum_days(each) for weight, each in zip(platform_odds, by_platform, strict=True))
+    posterior = np.zeros_like(odds)
+    for weight, each in zip(platform_odds, by_platform, strict=True):
+        posterior += weight * each / sum_days(each)
+    return posterior
 
 
 def _utilization(spend: np.ndarray, usable: np.ndarray, weights: np.ndarray, noise: np.ndarray) -> np.ndarray:

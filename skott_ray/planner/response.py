@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any, get_args
+from typing import Any, cast, get_args
 
 import numpy as np
 import pandas as pd
 
-from skott_ray.campaign import BIDDINGS, Kpi
+from skott_ray.campaign import BIDDINGS, Bidding, Kpi
 from skott_ray.curves.fitting import Fit
 from skott_ray.curves.history import HISTORY_DAYS, log_ratio
 from skott_ray.curves.model import ResponseCurves
@@ -75,9 +75,9 @@ def fit_response(report: Any, kpi: str = "clicks", bidding: str = "auto", *, lag
         report = read_report(report)
     has_bids = any((report.rows[column] > 0).any() for column in _BID_COLUMNS[bidding] if column in report.rows)
     options = AccountOptions(
-        kpi=kpi,
+        kpi=cast(Kpi, kpi),
         lag=None if lag is None else float(lag),
-        bidding=bidding if has_bids else "auto",
+        bidding=cast(Bidding, bidding) if has_bids else "auto",
         last_period="complete" if len(report.periods) == 1 else "auto",
     )
 

@@ -210,7 +210,7 @@ def _fitted_periods(history: AccountHistory) -> slice:
     numbers = day_numbers(history.periods)
     last = np.flatnonzero(history.is_learned).max(initial=0)
     last_day = numbers[last]
-    runs_later_that_day = account.schedule.any(axis=0)[history.periods[last].hour + account.panel.epoch_hours :].any()
+    runs_later_that_day = account.schedule[:, history.periods[last].hour + account.panel.epoch_hours :].any()
     if runs_later_that_day and last_day > numbers[0]:
         last_day -= 1
     return slice(*np.searchsorted(numbers, [last_day - HISTORY_DAYS + 1, last_day + 1]))

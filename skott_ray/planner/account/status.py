@@ -69,7 +69,10 @@ def read_switches(settings: UserSettings, warnings: list[str]) -> tuple[np.ndarr
 
 
 def find_schedules(panel: Panel) -> np.ndarray:
-    """Tell for each weekday from Monday, and each object, whether it runs then. It does, unless it regularly has not."""
+    """Tell for each weekday from Monday, and each object, whether it runs then.
+
+    It does, unless it regularly has not.
+    """
     periods = panel.periods
     is_recent = periods > periods[-1] - pd.Timedelta(days=_SCHEDULE_DAYS)
     days, starts = np.unique(periods[is_recent].normalize(), return_index=True)

@@ -101,7 +101,7 @@ class Account:
 def build_account(
     panel: Panel, files: SettingsFiles, overrides: Overrides, last_plan: PlanRecord | None = None
 ) -> Account:
-    """Return a panel's account. `last_plan` recalls bids per click and lifetime budgets that earlier settings stated."""
+    """Return a panel's account. `last_plan` recalls CPC bids and lifetime budgets that earlier settings stated."""
     settings = match_settings(panel.report.objects, files)
     objects = settings.objects
     objects["platform"] = first_stated(objects["platform"].to_numpy(), settings.exported["platform"].to_numpy())

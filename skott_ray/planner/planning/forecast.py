@@ -109,14 +109,15 @@ def _after(problem: PlanningProblem, step: int, in_force: InForce, allocation: A
     spend = problem.sum_by_owner(unit_spend)
     has_run = (spend > 0) & (allocation.fixed_reason == "")
     is_set = allocation.budgets > 0
-    new_weight = problem.runs_in(step) / (RECENT_DAYS / 2 * problem.account.panel.periods_a_day)
+    # Recent spend is a mean over about a week, in which this period has its share.
+    weight = 2 / (RECENT_DAYS * problem.account.panel.periods_a_day)
     return InForce(
         budgets=np.where(is_set, allocation.budgets, in_force.budgets),
         last_budgets=np.where(is_set, allocation.budgets, in_force.last_budgets),
-        baseline_spend=np.where(has_run, spend, in_force.baseline_spend),
+        baseline_spend=in_force.baseline_spend + weight * has_run * (spend - in_force.baseline_spend),
         peak_spend=np.maximum(in_force.peak_spend, spend),
         bids=np.where(np.isnan(allocation.plan.bids), in_force.bids, allocation.plan.bids),
-        recent_spend=in_force.recent_spend + new_weight * (unit_spend - in_force.recent_spend),
+        recent_spend=in_force.recent_spend + weight * problem.runs_in(step) * (unit_spend - in_force.recent_spend),
     )
 
 

@@ -124,7 +124,7 @@ def peak_spend(account: Account) -> np.ndarray:
 
 
 def _unreported_spend(state: AccountState, horizon: Horizon) -> float:
-    """Return what may have been spent in periods with missing figures, an unfinished one, and those that are skipped."""
+    """Return what may have been spent in periods that lack figures, are unfinished, or are skipped."""
     account = state.account
     panel = account.panel
     spend = account.under.sum(panel.filled.spend)

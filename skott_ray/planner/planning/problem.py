@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skott_ray.curves.fitting import Fit
-from skott_ray.curves.history import WEEK
+from skott_ray.curves.history import WEEK, ratio
 from skott_ray.curves.model import DayCurves, ResponseCurves
 from skott_ray.curves.prediction import level_factor
 from skott_ray.errors import InputError
@@ -40,6 +40,7 @@ OUTLASTS = "outlasts"
 NOT_DAILY = "not daily"
 UNTRACKED = "untracked"
 
+_MIN_HOUR_SHARE = 0.1  # of an even one
 _MAX_FLIGHT = 3  # times what is left of the campaign. A change to a longer lifetime budget mostly acts after it
 
 
@@ -138,9 +139,27 @@ class PlanningProblem:
         """Return each unit's expected cost of a result in a step, at this spend and these bids."""
         day = self.days[step]
         bids = np.where(self.units.by_bid, bids, self.curves.bid)
-        cost = self._weekdays[day % WEEK].cost(spend * self.account.running_periods_a_day, bids)
+        # Under a CPM bid, spend follows the hour's traffic. Other spend is planned evenly over the day.
+        hour = self.horizon.periods[step].hour
+        share_of_day = np.where(self._is_cpm, self._hour_shares[hour], 1 / self.account.running_periods_a_day)
+        cost = self._weekdays[day % WEEK].cost(spend / share_of_day, bids)
         cost /= level_factor(self.curves, day - self.fit.last_day)
         return np.where(self.history.is_untracked | self._has_no_results, np.inf, cost)
+
+    @cached_property
+    def _is_cpm(self) -> np.ndarray:
+        return self.units.bidding == "cpm"
+
+    @cached_property
+    def _hour_shares(self) -> np.ndarray:
+        """The share of a day's spend that the period starting at each hour typically has."""
+        panel = self.account.panel
+        even = 1 / self.account.running_periods_a_day
+        if len(panel.periods) < panel.periods_a_day:
+            return np.full(24, even)
+        hours = panel.periods.hour
+        mean = ratio(np.bincount(hours, panel.filled.spend.sum(axis=1), 24), np.bincount(hours, minlength=24))
+        return np.maximum(ratio(mean, mean.sum(), even), _MIN_HOUR_SHARE * even)
 
     @cached_property
     def _weekdays(self) -> list[DayCurves]:

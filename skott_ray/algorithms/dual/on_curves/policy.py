@@ -28,8 +28,8 @@ class _State(NamedTuple):
     first_hour: np.ndarray  # of any plan
     shift: np.ndarray  # whole weeks, in hours, that put the campaign's hours after those of a warm start
     restatements: np.ndarray  # evidence on the lag
-    # Recent media cost, and what it would have been at the bids. One pair is up to the latest epoch, and the other up to
-    # the latest whole day.
+    # Recent media cost, and what it would have been at the bids. One pair is up to the latest epoch, and the other
+    # up to the latest whole day.
     prices: np.ndarray
     spend: np.ndarray  # each row's, since the first plan
     results: np.ndarray

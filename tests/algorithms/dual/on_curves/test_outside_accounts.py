@@ -50,4 +50,4 @@ def test_last_weeks_pace_is_expected_when_the_budget_asks_for_it(use):
     epoch, plan = agent.ask(0)[:2]
     assert agent.policy.expect(epoch, plan)[0].sum() == pytest.approx(300, rel=0.05)
     assert use * plan.budgets.sum() == pytest.approx(300, rel=0.06)
-    assert (np.diff(agent.policy.marginal_cost(epoch, plan)) < 0).all() and (np.diff(plan.budgets) > 0).all()
+    assert (np.diff(agent.policy.expect(epoch, plan)[1]) < 0).all() and (np.diff(plan.budgets) > 0).all()

@@ -1,9 +1,9 @@
 """tucb-mae: budgets by a combinatorial bandit (Gangopadhyay, Wang, Chiappa and Takamatsu, AAMAS 2025).
 
-With a Gaussian process's mean n and deviation s, and b* the budget of an object's best day,
+A Gaussian process of results against budget has a mean n and a deviation s. With b* the budget at which n peaks,
 
-    value(b) = n(b)                                              up to b*
-    value(b) = n(b*) + exploration (1 - CPC / greatest CPC) s(b)    beyond it
+    mean(b)  = n(b) up to the largest spend seen, and n(b*) past it
+    value(b) = mean(b) + exploration (1 - CPC / greatest CPC) s(b), where the second term counts only past b*
 
 and a knapsack shares out the day's total. When a process fitted to the latest days alone differs from n by more than a
 threshold in mean absolute error, the object's earlier days are forgotten.
@@ -14,7 +14,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from skott_ray.algorithms.rivals.budget_arms import Reach, Scale, budget_arms, results_at
+from skott_ray.algorithms.rivals.budget_arms import ARMS, Reach, Scale, budget_arms, results_at
 from skott_ray.algorithms.rivals.knapsack import pack
 from skott_ray.algorithms.rivals.logbook import KEPT_ROUNDS, TINY, Logbook, Rival, Rounds, shares_of, standing_budgets
 from skott_ray.algorithms.rules import Batch, BudgetRule, Situation
@@ -22,7 +22,7 @@ from skott_ray.support.settings import NonNegative, Positive, Section, Whole
 
 
 class TucbSettings(Section):
-    exploration: NonNegative = Field(default=0.5, description="The weight of uncertainty beyond the best day's budget.")
+    exploration: NonNegative = Field(default=0.5, description="The weight of uncertainty past the predicted peak.")
     length_scale: Scale = Field(default=0.6, description="The kernel's, over an object's mean budget.")
     noise: Scale = Field(default=0.4, description="The relative scatter of a day's results, beyond that of counting.")
     window: Annotated[Whole, Field(ge=1, lt=KEPT_ROUNDS)] = Field(
@@ -36,6 +36,26 @@ class TucbSettings(Section):
 
 class _Split(NamedTuple):
     shares: np.ndarray
+
+
+class Prediction(NamedTuple):
+    mean: np.ndarray
+    deviation: np.ndarray
+    peak_budget: np.ndarray
+
+
+def saturate(levels: np.ndarray, mean: np.ndarray, max_spend: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean, raised to its peak past the largest spend seen, and the lowest level that reaches the peak."""
+    peak = mean.max(axis=2, keepdims=True)
+    saturated = np.where(levels > max_spend, peak, mean)
+    return saturated, np.where(saturated == peak, levels, np.inf).min(axis=2, keepdims=True)
+
+
+def upper_bounds(arms: np.ndarray, prediction: Prediction, cost: np.ndarray, exploration: float) -> np.ndarray:
+    """Return each arm's mean, with a bonus past the peak that is larger for objects with cheaper results."""
+    efficiency = 1 - cost / np.maximum(cost.max(axis=1, keepdims=True), TINY)
+    bonus = exploration * efficiency[..., None] * prediction.deviation
+    return prediction.mean + np.where(arms > prediction.peak_budget, bonus, 0.0)
 
 
 class TargetedUcb(Rival, BudgetRule):
@@ -54,22 +74,22 @@ class TargetedUcb(Rival, BudgetRule):
             np.copyto(self.state.shares, shares_of(budgets), where=total[:, None] > 0)
         return total[:, None] * self.state.shares
 
-    def _predict(self, budgets: np.ndarray, rounds: Rounds) -> tuple[np.ndarray, np.ndarray]:
-        return results_at(budgets, rounds, self.settings.length_scale, self.settings.noise)
+    def _predict(self, arms: np.ndarray, rounds: Rounds) -> Prediction:
+        # The process is over budgets, so a day that overspent shows no more than its budget.
+        max_spend = rounds.per_epoch(np.minimum(rounds.spend, rounds.budgets)).max(axis=2, keepdims=True)
+        levels = np.concatenate([max_spend * np.linspace(0, 1, ARMS), arms], axis=2)
+        mean, deviation = results_at(levels, rounds, self.settings.length_scale, self.settings.noise)
+        mean, peak_budget = saturate(levels, mean, max_spend)
+        return Prediction(mean[..., ARMS:], deviation[..., ARMS:], peak_budget)
 
     def _detect_changes(self, arms: np.ndarray, rounds: Rounds, is_spending: np.ndarray) -> None:
         """`rounds` is a view of the logbook, so it forgets too."""
         window = self.settings.window
         if rounds.epochs.shape[2] > window:
-            long, short = self._predict(arms, rounds)[0], self._predict(arms, rounds.latest(window))[0]
+            long, short = self._predict(arms, rounds).mean, self._predict(arms, rounds.latest(window)).mean
             has_changed = np.abs(long - short).sum(axis=2) > self.settings.change_threshold * np.abs(long).sum(axis=2)
             self.logbook.forget(has_changed & is_spending & rounds.latest(window).epochs.any(axis=2), but_for=window)
 
     def _optimistic_values(self, arms: np.ndarray, rounds: Rounds) -> np.ndarray:
-        best_day = np.where(rounds.epochs > 0, rounds.per_epoch(rounds.results), -1.0).argmax(axis=2, keepdims=True)
-        best_budget = np.take_along_axis(rounds.per_epoch(rounds.budgets), best_day, axis=2)
-        mean, deviation = self._predict(np.concatenate([best_budget, arms], axis=2), rounds)
         cost = rounds.spend.sum(axis=2) / (rounds.results.sum(axis=2) + rounds.worth)
-        efficiency = 1 - cost / np.maximum(cost.max(axis=1, keepdims=True), TINY)
-        beyond = mean[..., :1] + self.settings.exploration * efficiency[..., None] * deviation[..., 1:]
-        return np.where(arms > best_budget, beyond, mean[..., 1:])
+        return upper_bounds(arms, self._predict(arms, rounds), cost, self.settings.exploration)

@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
-from making import model, simulate
+from making import campaign, model, simulate
 from scipy import optimize, sparse
 
+from skott_ray import Optimizer
+from skott_ray.algorithms.rivals import tucb_mae
 from skott_ray.algorithms.rivals.gaussian_process import posterior
 from skott_ray.algorithms.rivals.knapsack import pack
 from skott_ray.algorithms.rivals.pid import control
@@ -42,6 +44,38 @@ def test_the_controllers_steps_add_up_to_the_papers_signal():
     errors, memory = np.random.default_rng(0).uniform(-1, 1, 9), np.zeros((2, 1))
     lever = np.prod([control(memory, np.array([error]), (0.3, 0.5, 0.2)) for error in errors])
     assert np.log(lever) == pytest.approx(0.3 * errors[-1] + 0.5 * errors.sum() + 0.2 * (errors[-1] - errors[-2]))
+
+
+def test_a_worked_example_of_the_saturating_mean_and_its_bonus():
+    budgets = np.tile([10.0, 20, 30, 40, 50], (1, 3, 1))
+    mean = np.array([[[4.0, 9, 7, 5, 2], [2, 4, 6, 8, 7], [1, 3, 2, 1, 0]]])
+    max_spend = np.array([[[30.0], [20], [50]]])
+    saturated, peak_budget = tucb_mae.saturate(budgets, mean, max_spend)
+    # The first dips after its peak until its largest spend. The second peaks past it, and the third has tried all.
+    assert saturated.tolist() == [[[4, 9, 7, 9, 9], [2, 4, 8, 8, 8], [1, 3, 2, 1, 0]]]
+    assert peak_budget.ravel().tolist() == [20, 30, 20]
+
+    # Results cost 1, 2 and 4, so with an exploration of 2 the bonus is 1.5, 1 and 0 deviations.
+    prediction = tucb_mae.Prediction(saturated, budgets / 10, peak_budget)
+    values = tucb_mae.upper_bounds(budgets, prediction, np.array([[1.0, 2, 4]]), exploration=2)
+    assert values.tolist() == [[[4, 9, 11.5, 15, 16.5], [2, 4, 8, 12, 13], [1, 3, 2, 1, 0]]]
+
+
+def test_the_mean_saturates_past_the_largest_spend_and_not_past_the_best_day(monkeypatch):
+    seen = []
+    saturate = tucb_mae.saturate
+
+    def spy(budgets, mean, max_spend):
+        seen.append(max_spend.ravel().tolist())
+        return saturate(budgets, mean, max_spend)
+
+    monkeypatch.setattr(tucb_mae, "saturate", spy)
+    optimizer = Optimizer(campaign(media_objects=2, budget=6000, bidding="auto", decisions="daily"), "tucb-mae")
+    for clicks, spend in [([90, 50], [30, 150]), ([10, 50], [40, 20])]:
+        optimizer.ask()
+        optimizer.tell(clicks=clicks, spend=spend)
+    optimizer.ask()
+    assert seen == [pytest.approx([30, 100]), pytest.approx([40, 100])]  # the second overspent a budget of 100
 
 
 @pytest.mark.parametrize("rival", RIVALS)

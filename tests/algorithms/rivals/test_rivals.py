@@ -5,7 +5,7 @@ import pytest
 from making import campaign, model, simulate
 from scipy import optimize, sparse
 
-from skott_ray import Optimizer
+from skott_ray import Optimizer, run_sweep
 from skott_ray.algorithms.rivals import tucb_mae
 from skott_ray.algorithms.rivals.gaussian_process import posterior
 from skott_ray.algorithms.rivals.knapsack import pack
@@ -121,3 +121,12 @@ def test_the_currency_does_not_matter(rival):
 def test_hours_without_money_do_not_stop_the_learning(rival):
     by_day = model(hours=192, budget=3840, day_parting=False, profile=[0] * 8 + [1] * 16)
     assert simulate(rival, by_day).clicks.sum() > 1.1 * simulate("vnl", by_day).clicks.sum()
+
+
+def test_the_accounts_preset_paces_tucb_mae_under_its_own_name(tmp_path):
+    overrides = {"repetitions": 2, "grid.scenario": ["curves"], "variants.unpaced.recipe": "tucb-mae"}
+    algorithms = ["tucb-mae", "tucb-mae+skt3", "unpaced"]
+    runs = run_sweep("accounts", tmp_path, overrides=overrides, algorithms=algorithms, engine="inline").runs
+    spend = runs.groupby("algorithm")["spend"].sum()
+    assert spend["tucb-mae"] == spend["tucb-mae+skt3"]
+    assert spend["tucb-mae"] > 1.01 * spend["unpaced"]

@@ -1,1 +1,1 @@
-"""Published optimizers that dual is measured against. docs/rivals.md names every departure from their papers."""
+"""What dual is measured against: two published bandits, and a PID controller of our own. See docs/rivals.md."""

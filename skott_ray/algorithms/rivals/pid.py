@@ -1,4 +1,4 @@
-"""pid: feedback control of bids and pace (Zhang et al., WSDM 2016; Yang et al., KDD 2019).
+"""pid: our own feedback controller, with ideas from Zhang et al. (WSDM 2016) and Yang et al. (KDD 2019).
 
 A controller moves its lever by a factor, so that the lever stays positive:
 

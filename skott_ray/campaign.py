@@ -1,4 +1,8 @@
-"""The vocabulary: a campaign, the plan that an optimizer gives, and the delivery that a market answers with."""
+"""The vocabulary: a campaign, the plan that an optimizer gives, and the delivery that a market answers with.
+
+A media object is anything that has a budget and a bid of its own, such as a line item. An epoch is the time from one
+decision to the next. Stored pickles name this module and its classes, so they cannot move or be renamed.
+"""
 
 import math
 from collections import Counter
@@ -23,29 +27,46 @@ Bidding = Literal["cpm", "cpc", "auto"]
 Kpi = Literal["clicks", "conversions", "value"]
 
 BIDDINGS = get_args(Bidding)
-CPM, CPC, AUTO = range(len(BIDDINGS))
-_NO_BID = 1.0  # what stands in the arrays for a bid that only the platform knows
+CPM, CPC, AUTO = range(len(BIDDINGS))  # how arrays hold the kinds of bidding
+_PLACEHOLDER_BID = 1.0  # stands in the arrays for a bid that only the platform knows
+_ROUNDING_MARGIN = 1 + 1e-9  # an amount breaks a limit only if it is above the limit times this
 
 
 class Plan(NamedTuple):
-    """One epoch's budgets and bids, each bid in its object's unit: arrays whose last axis is the media objects."""
+    """The budgets and bids for one epoch, as `Optimizer.ask` returns them.
+
+    Both arrays have a value for each media object, in the order of `Campaign.names()`. Inside a simulation they also
+    have a leading axis of rows.
+
+    Attributes:
+        budgets: The most that each media object may spend in the epoch, fees included.
+        bids: Each media object's bid: per thousand impressions or per click, as its `bidding` says. Where the platform
+            bids, the value is a placeholder.
+
+    Example:
+        >>> from skott_ray import Campaign, Optimizer
+        >>> campaign = Campaign(budget=2400, hours=24, media_objects=2, initial_bid=3)
+        >>> budgets, bids = Optimizer(campaign, "vnl").ask()
+        >>> budgets.round(2).tolist(), bids.tolist()
+        ([50.0, 50.0], [3.0, 3.0])
+    """
 
     budgets: np.ndarray
     bids: np.ndarray
 
 
 class Delivery(NamedTuple):
-    """What one epoch's plan bought, in arrays shaped like the plan's. Spend includes fees. NaN means not reported."""
+    """What one epoch's plan bought, in arrays that are shaped like the plan's. NaN means not reported."""
 
     impressions: np.ndarray
     clicks: np.ndarray
-    spend: np.ndarray
+    spend: np.ndarray  # fees included
     conversions: np.ndarray
-    value: np.ndarray
+    value: np.ndarray  # of those conversions
 
 
 class Limit(IntEnum):
-    """What can keep money from being spent. Add new ones at the end."""
+    """The reasons why money can stay unspent. Checkpoints hold these numbers, so add new ones at the end."""
 
     INVENTORY = 0
     ALGORITHM = 1
@@ -57,22 +78,27 @@ class Limit(IntEnum):
     UNREPORTED_SPEND = 7
 
 
-def _count_or_names(value: Any) -> int | tuple[str, ...]:
+def _validate_media_objects(value: Any) -> int | tuple[str, ...]:
+    """Return the setting `media_objects` as a count or as a tuple of distinct names."""
+    media_objects: int | tuple[str, ...]
     if isinstance(value, list) and all(type(name) in (str, int) and name != "" for name in value):
-        value = tuple(map(str, value))
-        if repeated := [name for name, times in Counter(value).items() if times > 1]:
+        media_objects = tuple(map(str, value))
+        repeated = [name for name, times in Counter(media_objects).items() if times > 1]
+        if repeated:
             raise ValueError(f"names {repeated[0]!r} more than once")
-    elif type(value) is float and value.is_integer():
-        value = int(value)
-    elif type(value) is not int:
+        count = len(media_objects)
+    elif type(value) is int or (type(value) is float and value.is_integer()):
+        count = int(value)
+        media_objects = count
+    else:
         raise ValueError("must be a count or a list of names")
-    if not 1 <= (value if isinstance(value, int) else len(value)) <= MAX_MEDIA_OBJECTS:
+    if not 1 <= count <= MAX_MEDIA_OBJECTS:
         raise ValueError(f"must be from 1 to the limit of {MAX_MEDIA_OBJECTS:,} media objects")
-    return value
+    return media_objects
 
 
 class Dsp(Entry):
-    """A platform that some of the media objects run on."""
+    """A demand-side platform that some of the media objects run on: an entry of `Campaign.dsps`."""
 
     auction: Auction | None = Field(default=None, description="Its auction; the campaign's if left out.")
     fee: Annotated[NonNegative, Field(le=1)] = Field(default=0.0, description="Added to media cost: 0.1 is 10%.")
@@ -82,7 +108,7 @@ class Dsp(Entry):
 
 
 class MediaObject(Entry):
-    """Where one media object starts, and its own limits."""
+    """One media object's own starting values and limits: an entry of `Campaign.objects`."""
 
     share: Fraction | None = Field(
         default=None, description="Its first share of the budget. Objects without split the rest."
@@ -97,27 +123,72 @@ class MediaObject(Entry):
 
 
 class Terms(NamedTuple):
-    """A campaign's settings as arrays, one value for each media object."""
+    """A campaign's settings as arrays with a value for each media object, and with all defaults filled in."""
 
-    share: np.ndarray
+    share: np.ndarray  # of the budget, at the start; they add up to 1
     initial_bid: np.ndarray
-    min_bid: np.ndarray
+    min_bid: np.ndarray  # both bounds equal the initial bid where the bid cannot move
     max_bid: np.ndarray
-    min_budget: np.ndarray
-    max_budget: np.ndarray
-    frozen: np.ndarray
-    dsp: np.ndarray
-    first_price: np.ndarray
-    markup: np.ndarray  # spend over media cost
+    min_budget: np.ndarray  # for one epoch
+    max_budget: np.ndarray  # for one epoch; infinite where there is none
+    frozen: np.ndarray  # whether it keeps its first share and bid
+    dsp: np.ndarray  # the position of its DSP in `Campaign.dsps`, or 0 if there are none
+    first_price: np.ndarray  # whether its auctions are at first price
+    markup: np.ndarray  # spend over media cost: 1 plus the DSP's fee
     bidding: np.ndarray = np.zeros(0, np.int64)  # CPM, CPC or AUTO; the default lets pickles of version 0.1 open
 
 
 class Campaign(Section):
-    """A budget to spend on media objects over a number of hours, and the limits that every algorithm keeps to."""
+    """A budget to spend on media objects over a number of hours, and the limits that every algorithm keeps to.
+
+    It takes the keys of a spec's `[campaign]` table as keywords, and cannot be changed afterwards. The spec's reference
+    (docs/spec.md) gives every key with its default. Only `budget`, `hours` and `media_objects` are required, and
+    `initial_bid` unless the platform bids.
+
+    Attributes:
+        budget: All the money, fees included.
+        hours: How long the campaign lasts.
+        media_objects: A count, or a list of names.
+        bidding: `"cpm"` or `"cpc"` for bids per thousand impressions or per click, or `"auto"` if the platform bids.
+        initial_bid: The bid to start from.
+        min_bid: The lowest bid. By default, a hundredth of `initial_bid`.
+        max_bid: The highest bid. By default, ten times `initial_bid`.
+        auction: `"second-price"` or `"first-price"`.
+        day_parting: Whether a recipe of parts, such as `skott`, has a separate learner for each hour of the day.
+        decisions: `"hourly"` or `"daily"`: how long an epoch is.
+        start_weekday: The first day. Monday is 1.
+        start_hour: The first hour of the first day.
+        profile: Spend weights by hour: 24 or 168 that repeat, or one for each hour. Even if empty.
+        daily_profile: Spend weights by day: 7 that repeat, or one for each day. They multiply `profile`.
+        kpi: The result to maximize: `"clicks"`, `"conversions"` or `"value"`.
+        cpc_goal: The cost per result that `pst` and `mab` aim for. By default, the average so far.
+        max_cost_per_result: A cap on spend over results. Of the built-in algorithms, only `dual` obeys it.
+        min_budget: The lowest budget of each media object in an epoch.
+        max_budget: The highest budget of each media object in an epoch.
+        max_change: The largest relative step of a budget or a bid: 0.2 is 20%.
+        budgets_only: Whether all bids stay as they start.
+        objects: By name, the settings of single media objects, each given as a dict.
+        dsps: By name, the DSPs with their auctions, fees and media objects, each given as a dict.
+
+    Raises:
+        InputError: If a key is unknown, a value is invalid, or values contradict each other. It names all of them.
+
+    Example:
+        >>> campaign = Campaign(
+        ...     budget=3000,
+        ...     hours=30 * 24,
+        ...     media_objects=["brand", "generic"],
+        ...     bidding="auto",
+        ...     decisions="daily",
+        ...     objects={"brand": {"max_budget": 40}},
+        ... )
+        >>> campaign.size, campaign.names(), campaign.epoch_hours
+        (2, ('brand', 'generic'), 24)
+    """
 
     budget: Positive = Field(description="All the money, fees included.")
     hours: Annotated[Whole, Field(ge=1, le=MAX_HOURS)] = Field(description="How long the campaign lasts.")
-    media_objects: Annotated[int | tuple[str, ...], PlainValidator(_count_or_names)] = Field(
+    media_objects: Annotated[int | tuple[str, ...], PlainValidator(_validate_media_objects)] = Field(
         description='A count, or names. A count names them "1", "2" and so on.'
     )
     bidding: Bidding = Field(
@@ -167,19 +238,27 @@ class Campaign(Section):
         return self.media_objects if isinstance(self.media_objects, int) else len(self.media_objects)
 
     def names(self, most: int | None = None) -> tuple[str, ...]:
-        """The media objects' names, or the first `most` of them."""
+        """Return the names of the media objects, in the order that all arrays have.
+
+        Args:
+            most: Return only this many, from the first on. By default, return all.
+
+        Returns:
+            The names. If the campaign was given a count, they are "1", "2" and so on.
+        """
         if isinstance(self.media_objects, int):
-            return tuple(map(str, range(1, self.media_objects + 1)[:most]))
+            numbers = range(1, self.media_objects + 1)
+            return tuple(map(str, numbers[:most]))
         return self.media_objects[:most]
 
     @property
     def epoch_hours(self) -> int:
-        """The hours from one decision to the next."""
+        """The hours from one decision to the next: 1 or 24."""
         return 24 if self.decisions == "daily" else 1
 
     def _checks(self) -> list[Callable[[], Iterator[str]]]:
         return [
-            self._check_first_bids,
+            self._check_initial_bids,
             self._check_bounds,
             self._check_profiles,
             self._check_names,
@@ -188,14 +267,24 @@ class Campaign(Section):
             self._check_frozen_bids,
         ]
 
-    def _check_first_bids(self) -> Iterator[str]:
-        needs = [(own.bidding or self.bidding) != "auto" and not own.initial_bid for own in self.objects.values()]
-        if self.initial_bid is None and (any(needs) or (self.bidding != "auto" and len(needs) < self.size)):
+    def _check_initial_bids(self) -> Iterator[str]:
+        """Check that each media object that has a bid has one to start from."""
+        if self.initial_bid is not None:
+            return
+        listed_lacks_bid = any(self._has_bid(entry) and not entry.initial_bid for entry in self.objects.values())
+        if listed_lacks_bid or (self.bidding != "auto" and len(self.objects) < self.size):
             yield 'initial_bid: is required, unless bidding is "auto"'
 
+    def _has_bid(self, entry: MediaObject) -> bool:
+        return (entry.bidding or self.bidding) != "auto"
+
     def _check_bounds(self) -> Iterator[str]:
-        bids = [("min_bid", "max_bid"), ("min_bid", "initial_bid"), ("initial_bid", "max_bid")]
-        return self._check_order(*bids, ("min_budget", "max_budget"))
+        return self._check_order(
+            ("min_bid", "max_bid"),
+            ("min_bid", "initial_bid"),
+            ("initial_bid", "max_bid"),
+            ("min_budget", "max_budget"),
+        )
 
     def _check_profiles(self) -> Iterator[str]:
         days = math.ceil(self.hours / 24)
@@ -210,115 +299,143 @@ class Campaign(Section):
             yield "profile: gives every hour of the campaign a weight of 0; make one positive"
 
     def _check_names(self) -> Iterator[str]:
-        listed = [(f"dsps.{dsp}.media_objects", name) for dsp, own in self.dsps.items() for name in own.media_objects]
-        yield from unknown_names(self, [("objects", name) for name in self.objects] + listed)
-        times = Counter(name for _, name in listed)
-        if twice := [name for name in times if times[name] > 1]:
-            yield f"dsps: media object {twice[0]!r} is listed more than once; keep it in one DSP"
-        all_list_theirs = self.dsps and all(dsp.media_objects for dsp in self.dsps.values())
-        if all_list_theirs and (homeless := [name for name in self.names() if name not in times]):
-            yield f"dsps: media object {homeless[0]!r} is in no DSP; list it, or add a DSP that lists none"
+        """Check that `objects` and `dsps` name real media objects, and that each object is in exactly one DSP."""
+        in_objects = [("objects", name) for name in self.objects]
+        in_dsps = [(f"dsps.{key}.media_objects", name) for key, dsp in self.dsps.items() for name in dsp.media_objects]
+        yield from check_object_names(self, in_objects + in_dsps)
+        times_listed = Counter(name for _, name in in_dsps)
+        repeated = [name for name, times in times_listed.items() if times > 1]
+        if repeated:
+            yield f"dsps: media object {repeated[0]!r} is listed more than once; keep it in one DSP"
+        if self.dsps and all(dsp.media_objects for dsp in self.dsps.values()):
+            unlisted = [name for name in self.names() if name not in times_listed]
+            if unlisted:
+                yield f"dsps: media object {unlisted[0]!r} is in no DSP; list it, or add a DSP that lists none"
 
     def _check_shares(self) -> Iterator[str]:
-        shares = [own.share for own in self.objects.values() if own.share is not None]
-        total, complete = sum(shares), len(shares) == self.size
-        if total > 1.01 or (complete and total < 0.99):
-            yield f"objects: the shares add up to {total:g}; make that {'1' if complete else 'at most 1'}"
+        shares = [entry.share for entry in self.objects.values() if entry.share is not None]
+        total = sum(shares)
+        is_complete = len(shares) == self.size
+        if total > 1.01 or (is_complete and total < 0.99):
+            yield f"objects: the shares add up to {total:g}; make that {'1' if is_complete else 'at most 1'}"
 
     def _check_limits(self) -> Iterator[str]:
+        """Check that each media object's limits agree, and that every epoch can pay for the minimum budgets."""
         if any(self._check_bounds()) or not _hour_weights(self).any():
-            return
-        terms, epochs = terms_of(self), epoch_targets(self)
-        smallest, largest = epochs[epochs > 0].min(), epochs.max()
-        kept = np.where(terms.frozen, terms.share, np.nan)
-        conflicts = [
+            return  # those errors are reported already, and would be repeated for every object
+        terms = build_terms(self)
+        targets = epoch_targets(self)
+        smallest_epoch = targets[targets > 0].min()
+        frozen_share = np.where(terms.frozen, terms.share, np.nan)
+        ordered_pairs = [
             ("min_bid", terms.min_bid, "initial_bid", terms.initial_bid),
             ("initial_bid", terms.initial_bid, "max_bid", terms.max_bid),
             ("min_budget", terms.min_budget, "max_budget", terms.max_budget),
-            ("min_budget", terms.min_budget, "frozen budget", kept * smallest),
-            ("frozen budget", kept * largest, "max_budget", terms.max_budget),
+            ("min_budget", terms.min_budget, "frozen budget", frozen_share * smallest_epoch),
+            ("frozen budget", frozen_share * targets.max(), "max_budget", terms.max_budget),
         ]
-        for low, lows, high, highs in conflicts:
-            for i in np.flatnonzero(lows > highs * (1 + 1e-9))[:5]:
-                yield f"objects.{self.names()[i]}: its {low}, {lows[i]:g}, is above its {high}, {highs[i]:g}"
-        least = np.where(terms.frozen, kept * smallest, terms.min_budget).sum()
-        if least > smallest * (1 + 1e-9):
+        for low_name, lows, high_name, highs in ordered_pairs:
+            for i in np.flatnonzero(lows > highs * _ROUNDING_MARGIN)[:5]:
+                yield f"objects.{self.names()[i]}: its {low_name}, {lows[i]:g}, is above its {high_name}, {highs[i]:g}"
+        required = np.where(terms.frozen, frozen_share * smallest_epoch, terms.min_budget).sum()
+        if required > smallest_epoch * _ROUNDING_MARGIN:
             yield (
-                f"min_budget: the least and frozen budgets add up to {least:g} an epoch, but the budget leaves "
-                f"{smallest:g} for its smallest epoch; lower them or raise the budget"
+                f"min_budget: the least and frozen budgets add up to {required:g} an epoch, but the budget leaves "
+                f"{smallest_epoch:g} for its smallest epoch; lower them or raise the budget"
             )
 
     def _check_frozen_bids(self) -> Iterator[str]:
-        for name, own in self.objects.items():
-            bid = own.initial_bid or self.initial_bid
-            if own.frozen and bid and (own.bidding or self.bidding) != "auto":
-                if bid < (least := own.min_bid or self.min_bid or 0.0):
-                    yield f"objects.{name}: its min_bid, {least:g}, is above its frozen bid, {bid:g}"
-                if bid > (greatest := own.max_bid or self.max_bid or math.inf):
-                    yield f"objects.{name}: its frozen bid, {bid:g}, is above its max_bid, {greatest:g}"
+        """Check frozen bids against the bounds as they were given. `Terms` has replaced those with the bid itself."""
+        for name, entry in self.objects.items():
+            bid = entry.initial_bid or self.initial_bid
+            if not (entry.frozen and bid and self._has_bid(entry)):
+                continue
+            min_bid = entry.min_bid or self.min_bid or 0.0
+            if bid < min_bid:
+                yield f"objects.{name}: its min_bid, {min_bid:g}, is above its frozen bid, {bid:g}"
+            max_bid = entry.max_bid or self.max_bid or math.inf
+            if bid > max_bid:
+                yield f"objects.{name}: its frozen bid, {bid:g}, is above its max_bid, {max_bid:g}"
 
 
 def epoch_targets(campaign: Campaign) -> np.ndarray:
-    """The money that the spend profile gives each epoch."""
+    """Return the money that the spend profile gives each epoch. It adds up to the budget."""
     weights = _hour_weights(campaign)
-    return campaign.budget * (
-        np.add.reduceat(weights, range(0, campaign.hours, campaign.epoch_hours)) / math.fsum(weights)
-    )
+    epoch_weights = np.add.reduceat(weights, range(0, campaign.hours, campaign.epoch_hours))
+    return campaign.budget * (epoch_weights / math.fsum(weights))
 
 
 def _hour_weights(campaign: Campaign) -> np.ndarray:
-    by_day = np.repeat(campaign.daily_profile or (1.0,), 24)
-    return np.resize(campaign.profile or (1.0,), campaign.hours) * np.resize(by_day, campaign.hours)
+    """Return the spend weight of each hour of the campaign: the product of both profiles, each repeated as needed."""
+    by_hour = np.resize(campaign.profile or (1.0,), campaign.hours)
+    by_day = np.resize(np.repeat(campaign.daily_profile or (1.0,), 24), campaign.hours)
+    return by_hour * by_day
 
 
-def positions_of(campaign: Campaign) -> dict[str, int]:
+def object_positions(campaign: Campaign) -> dict[str, int]:
+    """Return each media object's position in the arrays, by its name."""
     return {name: position for position, name in enumerate(campaign.names())}
 
 
-def terms_of(campaign: Campaign) -> Terms:
-    positions = positions_of(campaign) if campaign.objects or campaign.dsps else {}
+def build_terms(campaign: Campaign) -> Terms:
+    """Return the campaign's settings as arrays, with each media object's own in place of the campaign's.
+
+    Unknown names are skipped, since the campaign's checks call this before they have all passed.
+    """
+    positions = object_positions(campaign) if campaign.objects or campaign.dsps else {}  # slow for a million objects
 
     def column(key: str, default: Any, encode: Callable[[Any], Any] = lambda value: value) -> np.ndarray:
         values = np.full(campaign.size, encode(default))
-        for name, own in campaign.objects.items():
-            if name in positions and getattr(own, key) is not None:
-                values[positions[name]] = encode(getattr(own, key))
+        for name, entry in campaign.objects.items():
+            if name in positions and getattr(entry, key) is not None:
+                values[positions[name]] = encode(getattr(entry, key))
         return values
 
-    share, frozen = column("share", np.nan), column("frozen", False)
-    bid = column("initial_bid", campaign.initial_bid or _NO_BID)
+    share = column("share", np.nan)
+    lacks_share = np.isnan(share)
+    if lacks_share.any():
+        share[lacks_share] = max(0.0, 1.0 - np.nansum(share)) / lacks_share.sum()
+    frozen = column("frozen", False)
+    bid = column("initial_bid", campaign.initial_bid or _PLACEHOLDER_BID)
     bidding = column("bidding", campaign.bidding, BIDDINGS.index)
-    if (unset := np.isnan(share)).any():
-        share[unset] = max(0.0, 1.0 - np.nansum(share)) / unset.sum()
-    fixed = frozen | campaign.budgets_only | (bidding == AUTO)
+    has_fixed_bid = frozen | campaign.budgets_only | (bidding == AUTO)
     dsps = list(campaign.dsps.values()) or [Dsp()]
-    dsp = _dsp_of_each(campaign.size, dsps, positions)
+    dsp_index = _assign_dsps(campaign.size, dsps, positions)
     return Terms(
         share=share / (math.fsum(share) or 1.0),
         initial_bid=bid,
-        min_bid=np.where(fixed, bid, column("min_bid", campaign.min_bid or bid / 100)),
-        max_bid=np.where(fixed, bid, column("max_bid", campaign.max_bid or bid * 10)),
+        min_bid=np.where(has_fixed_bid, bid, column("min_bid", campaign.min_bid or bid / 100)),
+        max_bid=np.where(has_fixed_bid, bid, column("max_bid", campaign.max_bid or bid * 10)),
         min_budget=column("min_budget", campaign.min_budget),
         max_budget=column("max_budget", np.inf if campaign.max_budget is None else campaign.max_budget),
         frozen=frozen,
-        dsp=dsp,
-        first_price=np.array([(each.auction or campaign.auction) == "first-price" for each in dsps])[dsp],
-        markup=np.array([1.0 + each.fee for each in dsps])[dsp],
+        dsp=dsp_index,
+        first_price=np.array([(dsp.auction or campaign.auction) == "first-price" for dsp in dsps])[dsp_index],
+        markup=np.array([1.0 + dsp.fee for dsp in dsps])[dsp_index],
         bidding=bidding,
     )
 
 
-def _dsp_of_each(size: int, dsps: list[Dsp], positions: dict[str, int]) -> np.ndarray:
-    dsp = np.full(size, -1)
-    for index, each in enumerate(dsps):
-        dsp[[positions[name] for name in each.media_objects if name in positions]] = index
-    takers = [index for index, each in enumerate(dsps) if not each.media_objects] or [0]
-    dsp[dsp < 0] = np.resize(takers, (dsp < 0).sum())
-    return dsp
+def _assign_dsps(size: int, dsps: list[Dsp], positions: dict[str, int]) -> np.ndarray:
+    """Return the index of each media object's DSP. Unlisted objects go in turn to the DSPs that list none."""
+    dsp_index = np.full(size, -1)
+    for index, dsp in enumerate(dsps):
+        listed = [positions[name] for name in dsp.media_objects if name in positions]
+        dsp_index[listed] = index
+    open_dsps = [index for index, dsp in enumerate(dsps) if not dsp.media_objects] or [0]
+    is_unlisted = dsp_index < 0
+    dsp_index[is_unlisted] = np.resize(open_dsps, is_unlisted.sum())
+    return dsp_index
 
 
-def unknown_names(campaign: Campaign, named: list[tuple[str, str]]) -> Iterator[str]:
-    """A fault for each (key, name) that names none of the campaign's media objects."""
-    positions = positions_of(campaign) if named else {}
-    for key, name in [(key, name) for key, name in named if name not in positions][:10]:
+def check_object_names(campaign: Campaign, references: list[tuple[str, str]]) -> Iterator[str]:
+    """Yield a message for each (key, name) whose name is none of the campaign's media objects, up to ten."""
+    positions = object_positions(campaign) if references else {}
+    unknown = [(key, name) for key, name in references if name not in positions]
+    for key, name in unknown[:10]:
         yield f"{key}: there is no media object {name!r}; {suggestion(name, campaign.names(1000))}"
+
+
+# ruff: noqa: E402  # SHIM
+from skott_ray.campaign import build_terms as terms_of  # noqa: F401  # SHIM
+from skott_ray.campaign import object_positions as positions_of  # noqa: F401  # SHIM

@@ -5,6 +5,6 @@ from importlib.util import find_spec
 if find_spec("gymnasium") is None:
     raise ModuleNotFoundError("skott_ray.env needs Gymnasium; install it with: pip install gymnasium", name="gymnasium")
 
-from skott_ray.env.gymnasium_api import CampaignEnv, CampaignVectorEnv
+from skott_ray.env.environments import CampaignEnv, CampaignVectorEnv
 
 __all__ = ["CampaignEnv", "CampaignVectorEnv"]

@@ -1,7 +1,6 @@
-"""The sweep's own loop, with actions in place of an algorithm."""
+"""The sweep's own loop with actions in place of an algorithm: how an action becomes a plan, and what is observed."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -11,84 +10,116 @@ from skott_ray.campaign import Campaign, Plan
 from skott_ray.errors import InputError
 from skott_ray.simulator.loop.measures import EPOCH_MEASURES
 from skott_ray.simulator.loop.staging import ceiling_of, simulation_of
-from skott_ray.simulator.markets.modelled.description import FILE_KEYS, MarketSettings
-from skott_ray.simulator.markets.modelled.mismatches import market_faults
-from skott_ray.simulator.markets.modelled.model import MarketData, MarketModel
+from skott_ray.simulator.markets.model import MarketModel
 
-GREATEST_OBSERVATION = 50.0
-CAMPAIGN_FEATURES, OBJECT_FEATURES = 4, 7
-_WEIGHT_RANGE, _PACE_RANGE = 20.0, 4.0  # the factors that an action of 1 stands for
-
-
-def checked_model(campaign: Campaign, market: Mapping[str, Any] | None) -> MarketModel:
-    if not isinstance(campaign, Campaign):
-        raise InputError(f"campaign: must be a skott_ray.Campaign (got {campaign!r:.60})")
-    if not isinstance(market, Mapping | None):
-        raise InputError(f"market: must be a dict of the keys of a spec's [market] (got {market!r:.60})")
-    try:
-        settings = MarketSettings(**market or {})
-    except InputError as error:
-        raise InputError(*(f"market.{fault}" for fault in error.faults)) from None
-    faults = [f"market.{key}: files are read only by sweeps; remove it" for key in FILE_KEYS if getattr(settings, key)]
-    if faults := [*faults, *market_faults(campaign, settings, MarketData())]:
-        raise InputError(*faults)
-    return MarketModel(campaign, settings)
+MAX_OBSERVATION = 50.0
+_CAMPAIGN_FEATURES = 4
+_OBJECT_FEATURES = 7
+_MAX_WEIGHT_FACTOR = 20.0  # what an action of 1 multiplies an object's share by
+_MAX_PACE_FACTOR = 4.0  # what an action of 1 multiplies the epoch's total by
 
 
-class _Steered(Policy):
-    """Plans what its actions say, and keeps the latest report as features."""
+def action_size(campaign: Campaign) -> int:
+    """Return the length of an action: a weight and a bid for each media object, and the pace."""
+    return 2 * campaign.size + 1
+
+
+def observation_size(campaign: Campaign) -> int:
+    """Return the length of an observation: the clock and the money left, then each media object's latest report."""
+    return _CAMPAIGN_FEATURES + _OBJECT_FEATURES * campaign.size
+
+
+class Outcome(NamedTuple):
+    """What one step truly brought, with a value for each episode."""
+
+    rewards: np.ndarray  # the epoch's results, in the campaign's KPI
+    info: dict[str, np.ndarray]  # its "spend", and after the last epoch the "ceiling"
+
+
+class _ActionPolicy(Policy):
+    """A policy that plans what its actions say, and keeps the latest report as features.
+
+    Attributes:
+        actions: The next plan's, from -1 to 1, as (rows, action size).
+        features: The latest report's, as (rows, features, media objects).
+    """
 
     def __init__(self, batch: Batch, settings: None) -> None:
         super().__init__(batch, settings)
-        self.actions = np.zeros((batch.rows, 2 * batch.campaign.size + 1))
-        self.features = np.zeros((batch.rows, OBJECT_FEATURES, batch.campaign.size))
+        self.actions = np.zeros((batch.rows, action_size(batch.campaign)))
+        self.features = np.zeros((batch.rows, _OBJECT_FEATURES, batch.campaign.size))
 
     def plan(self, situation: Situation) -> Plan:
-        terms, size = self.batch.terms, self.batch.campaign.size
-        for_weights, for_bids, for_pace = np.split(self.actions, [size, 2 * size], axis=1)
-        weights = np.where(terms.share > 0, terms.share, SLIVER / size) * _WEIGHT_RANGE**for_weights
-        total = np.minimum(situation.epoch.target[:, None] * _PACE_RANGE**for_pace, situation.balance.left[:, None])
-        farthest = np.where(for_bids < 0, terms.min_bid, terms.max_bid)
-        bids = terms.initial_bid * (farthest / terms.initial_bid) ** np.abs(for_bids)
-        return Plan(total * (weights / weights.sum(axis=1, keepdims=True)), bids)
+        terms = self.batch.terms
+        size = self.batch.campaign.size
+        weight_actions, bid_actions, pace_action = np.split(self.actions, [size, 2 * size], axis=1)
+
+        first_shares = np.where(terms.share > 0, terms.share, SLIVER / size)  # so that a share of 0 can grow
+        weights = first_shares * _MAX_WEIGHT_FACTOR**weight_actions
+        shares = weights / weights.sum(axis=1, keepdims=True)
+        paced_total = situation.epoch.target[:, None] * _MAX_PACE_FACTOR**pace_action
+        total = np.minimum(paced_total, situation.balance.left[:, None])
+
+        bound = np.where(bid_actions < 0, terms.min_bid, terms.max_bid)
+        bids = terms.initial_bid * (bound / terms.initial_bid) ** np.abs(bid_actions)
+        return Plan(total * shares, bids)
 
     def learn(self, feedback: Feedback) -> None:
-        even = self.batch.campaign.budget / (self.batch.schedule.epochs * self.batch.campaign.size)
-        settings = feedback.budgets / even, feedback.bids / self.batch.terms.initial_bid
-        bought = feedback.spend / even, feedback.impressions, feedback.clicks, feedback.results
-        self.features = np.stack([*np.log1p([*settings, *bought]), feedback.measured], axis=1)
+        campaign = self.batch.campaign
+        even_budget = campaign.budget / (self.batch.schedule.epochs * campaign.size)
+        amounts = [
+            feedback.budgets / even_budget,
+            feedback.bids / self.batch.terms.initial_bid,
+            feedback.spend / even_budget,
+            feedback.impressions,
+            feedback.clicks,
+            feedback.results,
+        ]
+        self.features = np.stack([*np.log1p(amounts), feedback.measured], axis=1)
 
 
 class Episodes:
-    """Some repetitions of a seed, which step together."""
+    """Some repetitions of a seed, which step together. Each meets the market of a sweep's repetition of that number."""
 
     def __init__(self, model: MarketModel, seed: int, repetitions: range) -> None:
         if not 0 <= seed < 2**63:
             raise InputError(f"seed: must be a whole number from 0 to 2**63 - 1 (got {seed!r})")
-        self.model, self.seed, self.repetitions = model, seed, repetitions
-        self.simulation = simulation_of(Algorithm((Part("actions", _Steered, None),)), model, seed, repetitions)
-        self._policy: Any = self.simulation.agent.policy
+        self._model = model
+        self._seed = seed
+        self._repetitions = repetitions
+        algorithm = Algorithm((Part("actions", _ActionPolicy, None),))
+        self._simulation = simulation_of(algorithm, model, seed, repetitions)
+        self._policy = cast(_ActionPolicy, self._simulation.agent.policy)
 
-    def following(self) -> "Episodes":
-        stop = self.repetitions.stop
-        return Episodes(self.model, self.seed, range(stop, stop + len(self.repetitions)))
+    @property
+    def is_finished(self) -> bool:
+        return self._simulation.is_finished
 
-    def observations(self) -> np.ndarray:
-        campaign, rows = self.model.campaign, len(self.repetitions)
-        hour = min(self.simulation.step * campaign.epoch_hours, campaign.hours)
+    def next_batch(self) -> "Episodes":
+        """Return new episodes for as many of the seed's following repetitions."""
+        start = self._repetitions.stop
+        return Episodes(self._model, self._seed, range(start, start + len(self._repetitions)))
+
+    def observe(self) -> np.ndarray:
+        """Return each episode's observation, as (episodes, observation size)."""
+        campaign = self._model.campaign
+        rows = len(self._repetitions)
+        hour = min(self._simulation.step * campaign.epoch_hours, campaign.hours)
         days, hour_of_day = divmod(campaign.start_hour + hour, 24)
-        clock = hour / campaign.hours, hour_of_day / 24, (campaign.start_weekday - 1 + days) % 7 / 7
-        left = self.simulation.agent.balance.left / campaign.budget
-        features = np.column_stack([np.tile(clock, (rows, 1)), left, self._policy.features.reshape(rows, -1)])
-        return np.minimum(features, GREATEST_OBSERVATION).astype(np.float32)
+        weekday = (campaign.start_weekday - 1 + days) % 7
+        clock = np.tile([hour / campaign.hours, hour_of_day / 24, weekday / 7], (rows, 1))
+        fraction_left = self._simulation.agent.balance.left / campaign.budget
+        features = np.column_stack([clock, fraction_left, self._policy.features.reshape(rows, -1)])
+        return np.minimum(features, MAX_OBSERVATION).astype(np.float32)
 
-    def step(self, actions: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """Run an epoch. Gives its true results, and its true spend; after the last one, the ceiling too."""
-        simulation = self.simulation
+    def step(self, actions: np.ndarray) -> Outcome:
+        """Run one epoch with an action for each episode, and return what it brought."""
+        simulation = self._simulation
         self._policy.actions = np.clip(actions, -1.0, 1.0)
         simulation.advance()
-        totals = dict(zip(EPOCH_MEASURES, simulation.recorder.state.epochs[simulation.step - 1].copy(), strict=True))
+        recorded = simulation.recorder.state.epochs[simulation.step - 1].copy()
+        totals = dict(zip(EPOCH_MEASURES, recorded, strict=True))
         info = {"spend": totals["spend"]}
         if simulation.is_finished:
-            info["ceiling"] = ceiling_of(self.model).of(simulation.agent.batch.keys)
-        return totals[self.model.campaign.kpi], info
+            info["ceiling"] = ceiling_of(self._model).of(simulation.agent.batch.keys)
+        return Outcome(totals[self._model.campaign.kpi], info)

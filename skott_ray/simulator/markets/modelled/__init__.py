@@ -1,1 +1,1 @@
-"""The simulated market: prices, traffic, change over time, clicks and the ceiling. It knows no algorithm."""
+"""The modelled market: CPM auctions that are bought in bulk, hour by hour, and its ceiling."""

@@ -1,12 +1,14 @@
+"""The ceiling against a linear program, and its fast estimate against its exact sum."""
+
 import numpy as np
 import pytest
 from making import ALGORITHMS, HARD_MARKET, TWO_DSPS, model, simulate
 from scipy import optimize, sparse
 
 from skott_ray.simulator.markets.modelled.ceiling import Ceiling
-from skott_ray.simulator.markets.modelled.exchange import Market
-from skott_ray.simulator.markets.modelled.model import MarketData
-from skott_ray.simulator.markets.modelled.prices import Histograms
+from skott_ray.simulator.markets.modelled.market import ModelledMarket
+from skott_ray.simulator.markets.prices import Histograms
+from skott_ray.simulator.markets.settings import MarketData
 from skott_ray.support.kernels.randomness import repetition_keys
 
 KEYS = repetition_keys(3, np.arange(1))
@@ -19,13 +21,14 @@ SPIKY = MarketData(
 
 def brute_force(market_model, bids=150):
     """A linear program over how much of each hour to spend at each of many bids."""
-    campaign, market = market_model.campaign, Market(market_model, KEYS)
+    campaign = market_model.campaign
+    market = ModelledMarket(market_model, KEYS)
     grid = np.geomspace(market_model.terms.min_bid, market_model.terms.max_bid, bids)
     if market_model.has_histograms:
         grid = np.vstack(
             [grid, np.clip(np.tile(SPIKY.histograms.prices[:, None], 3), campaign.min_bid, campaign.max_bid)]
         )
-    at_every_bid = Market(market_model, KEYS.repeat(len(grid)))
+    at_every_bid = ModelledMarket(market_model, KEYS.repeat(len(grid)))
     offers = np.array([at_every_bid.offer(np.full(len(grid), hour), grid) for hour in range(campaign.hours)])
     impressions, unit_cost, ctr = offers.transpose(1, 0, 3, 2)
     if campaign.kpi == "value":
@@ -41,8 +44,8 @@ CASES = {
     "second price": ({}, {}),
     "first price": ({}, {"auction": "first-price"}),
     "money to spare": ({}, {"budget": 1e6}),
-    "least bid binds": ({}, {"budget": 0.5, "min_bid": 2}),
-    "greatest bid binds": ({}, {"initial_bid": 0.3, "max_bid": 0.4, "budget": 10}),
+    "min bid binds": ({}, {"budget": 0.5, "min_bid": 2}),
+    "max bid binds": ({}, {"initial_bid": 0.3, "max_bid": 0.4, "budget": 10}),
     "fixed bids": ({}, {"budgets_only": True}),
     "floors": ({"price_curve": "log-normal", "price_floor": 0.8}, {"auction": "first-price"}),
     "ctr rises with price": ({"ctr_price_slope": 1}, {}),
@@ -61,7 +64,7 @@ def test_the_ceiling_is_the_optimum_of_a_linear_program(case):
     assert best * 0.9999 <= Ceiling(small).of(KEYS)[0] <= best * 1.003
 
 
-def test_a_sample_of_hours_finds_the_price_for_all_of_them():
+def test_a_sample_of_hours_finds_the_marginal_cost_for_all_of_them():
     long = model(HARD_MARKET | {"price_floor": 0}, media_objects=2, hours=120, budget=500, dsps=TWO_DSPS)
     best = brute_force(long, 120)
     assert best <= Ceiling(long).of(KEYS)[0] <= best * 1.003
@@ -73,8 +76,8 @@ LARGE_AND_NOISY = {
     "volume alone": ({"volume_noise": 0.3}, {}, True),
     "all but changes": (HARD_MARKET | {"changes": []}, {"dsps": TWO_DSPS, "kpi": "value"}, True),
     "quick drift": ({"ctr_drift": 0.6, "drift_hours": 5}, {"auction": "first-price"}, True),
-    "greatest bid binds": (NOISY, {"initial_bid": 0.5, "max_bid": 0.9}, False),
-    "least bid binds": (NOISY, {"min_bid": 2}, False),
+    "max bid binds": (NOISY, {"initial_bid": 0.5, "max_bid": 0.9}, False),
+    "min bid binds": (NOISY, {"min_bid": 2}, False),
     "money to spare": (NOISY, {"budget": 1e8}, False),
     "ctr at its cap": (NOISY | {"ctr": [0.5, 1]}, {}, False),
     "nothing to buy": (NOISY | {"inventory": 0}, {}, False),
@@ -83,12 +86,12 @@ LARGE_AND_NOISY = {
 
 @pytest.mark.parametrize("case", LARGE_AND_NOISY)
 def test_a_histogram_of_yields_stands_in_only_where_it_agrees_with_a_pass_over_every_hour(case):
-    market, settings, is_quick = LARGE_AND_NOISY[case]
+    market, settings, is_valid = LARGE_AND_NOISY[case]
     ceiling = Ceiling(model(market, **{"media_objects": 101, "hours": 200, "budget": 40_000} | settings))
     keys = repetition_keys(1, np.arange(3))
     values = ceiling.of(keys)
-    assert values == pytest.approx(ceiling._exactly(keys), rel=5e-4)
-    assert ceiling._by_histogram(keys)[1].any() == is_quick
+    assert values == pytest.approx(ceiling._solve_on_all_hours(keys), rel=5e-4)
+    assert ceiling._solve_on_histogram(keys)[1].any() == is_valid
     assert ceiling.of(keys[1:2]) == values[1]
 
 

@@ -1,3 +1,5 @@
+"""The environments against Gymnasium's checker, the sweep's own loop and the manual."""
+
 import doctest
 import subprocess
 import sys
@@ -10,7 +12,7 @@ from gymnasium.utils.env_checker import check_env
 from making import HARD_MARKET, TWO_DSPS, campaign, model, simulate
 
 from skott_ray import InputError
-from skott_ray.env import CampaignEnv, CampaignVectorEnv, gymnasium_api
+from skott_ray.env import CampaignEnv, CampaignVectorEnv, environments
 from skott_ray.simulator.loop.staging import ceiling_of
 from skott_ray.support.kernels.randomness import repetition_keys
 
@@ -53,9 +55,10 @@ def test_zeros_are_vnl_on_the_sweeps_markets(settings, market):
 
 @in_every_world
 def test_a_batch_is_its_single_environments(settings, market):
-    own = campaign(**settings)
-    actions = np.random.default_rng(0).uniform(-1, 1, (own.hours // own.epoch_hours, 3, 21))
-    envs, env = CampaignVectorEnv(own, market, num_envs=3), CampaignEnv(own, market)
+    chosen = campaign(**settings)
+    actions = np.random.default_rng(0).uniform(-1, 1, (chosen.hours // chosen.epoch_hours, 3, 21))
+    envs = CampaignVectorEnv(chosen, market, num_envs=3)
+    env = CampaignEnv(chosen, market)
     envs.reset(seed=9)
     observations, rewards, _ = play(envs, actions)
     for row in range(3):
@@ -95,8 +98,8 @@ def test_misuse_is_named():
         env.step([0, 0, 0])
 
 
-def test_the_docstrings_example_runs():
-    outcome = doctest.testmod(gymnasium_api)
+def test_the_docstrings_examples_run():
+    outcome = doctest.testmod(environments)
     assert outcome.attempted and not outcome.failed
 
 

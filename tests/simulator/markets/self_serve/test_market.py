@@ -12,7 +12,7 @@ from scipy import optimize
 from skott_ray import InputError
 from skott_ray.campaign import Plan
 from skott_ray.simulator.loop.staging import environment_of
-from skott_ray.simulator.markets.modelled.exchange import Market
+from skott_ray.simulator.markets.modelled.market import ModelledMarket
 from skott_ray.simulator.sweep.spec.checking import check_spec
 from skott_ray.simulator.sweep.spec.spec_text import read_spec
 from skott_ray.support.kernels.randomness import repetition_keys
@@ -39,7 +39,7 @@ def second_price_cost(bid, median=40):
 
 
 def test_plain_bids_per_thousand_meet_the_market_itself():
-    assert type(platform(AUCTIONS)) is Market
+    assert type(platform(AUCTIONS)) is ModelledMarket
 
 
 def test_automatic_bidding_finds_the_bid_that_spends_the_budget():
@@ -54,7 +54,7 @@ def test_automatic_bidding_stops_at_twenty_times_the_median_price():
 
 
 @pytest.mark.parametrize("auction", ["second-price", "first-price"])
-def test_a_bid_per_click_wins_what_its_worth_per_thousand_would(auction):
+def test_a_bid_per_click_wins_what_its_value_per_thousand_would(auction):
     per_click = day(platform(AUCTIONS, bidding="cpc", auction=auction), 1e9, bid=0.5)
     per_thousand = day(platform(AUCTIONS, auction=auction), 1e9, bid=25)
     assert per_click.impressions == pytest.approx(per_thousand.impressions, rel=1e-4)
@@ -116,7 +116,7 @@ def test_overspending_is_evened_out_over_the_period(period, days):
     assert 0.999 * 100 * days <= spend.sum() <= 100 * days
 
 
-def test_an_edit_forgives_the_overspending_so_far():
+def test_an_edit_resets_the_allowance():
     overspending = platform(BUSY_MONDAYS | {"evened_over": "week"}, rows=1, bidding="auto")
     spend = [day(overspending, 110 if number else 100, number=number).spend.item() for number in range(7)]
     assert sum(spend) == pytest.approx(200 + 6 * 110, rel=1e-3)
@@ -124,15 +124,19 @@ def test_an_edit_forgives_the_overspending_so_far():
 
 def test_conversions_arrive_late_under_the_date_of_their_click():
     market = ON_A_CURVE | {"conversion_rate": 0.5, "conversion_value": 7, "conversion_delay": 3, "lost_reports": 0.3}
-    late, totals = platform(market, bidding="auto", hours=24 * 40), []
+    late = platform(market, bidding="auto", hours=24 * 40)
+    totals = []
     for number in range(32):
-        hours, bought = np.full(50, 24 * number), day(late, 1e4, number=number)
+        hours = np.full(50, 24 * number)
+        bought = day(late, 1e4, number=number)
         report = late.report(hours, bought)
         if number == 0:
-            truth, totals = bought.conversions, [report.conversions]
+            truth = bought.conversions
+            totals = [report.conversions]
         for age, conversions, value in late.restatements(hours):
             assert np.array_equal(value, 7 * conversions, equal_nan=True)
-            totals += [conversions] * (age == number)
+            if age == number:
+                totals.append(conversions)
     came = ~np.isnan(totals[0])
     assert 20 < came.sum() < 45
     assert np.isnan(totals[-1][~came]).all()

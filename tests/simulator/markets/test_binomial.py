@@ -1,8 +1,10 @@
+"""Binomial draws against the exact distribution."""
+
 import numpy as np
 import pytest
 from scipy import stats
 
-from skott_ray.simulator.markets.modelled.binomial import binomials
+from skott_ray.simulator.markets.binomial import draw_binomials
 from skott_ray.support.kernels.randomness import object_keys, repetition_keys, uniforms
 
 DRAWS = 200_000
@@ -10,7 +12,7 @@ KEYS = object_keys(repetition_keys(7, np.arange(1)), np.zeros(1, np.int64), 1, D
 
 
 def draw(trials, chance):
-    return binomials(np.full(DRAWS, float(trials)), np.full(DRAWS, float(chance)), KEYS)
+    return draw_binomials(np.full(DRAWS, float(trials)), np.full(DRAWS, float(chance)), KEYS)
 
 
 @pytest.mark.parametrize(
@@ -39,9 +41,10 @@ def test_certain_outcomes(trials, chance, count):
 
 def test_a_draw_does_not_depend_on_its_neighbours():
     random = np.random.default_rng(0)
-    trials, chances = np.floor(10 ** random.uniform(0, 6, 500)), random.uniform(0, 0.01, 500)
-    alone = [binomials(trials[i : i + 1], chances[i : i + 1], KEYS[i : i + 1])[0] for i in range(500)]
-    assert binomials(trials, chances, KEYS[:500]).tolist() == alone
+    trials = np.floor(10 ** random.uniform(0, 6, 500))
+    chances = random.uniform(0, 0.01, 500)
+    alone = [draw_binomials(trials[i : i + 1], chances[i : i + 1], KEYS[i : i + 1])[0] for i in range(500)]
+    assert draw_binomials(trials, chances, KEYS[:500]).tolist() == alone
 
 
 def test_luck_is_independent_across_repetitions_hours_and_objects():

@@ -6,7 +6,7 @@ from making import model, simulate
 from scipy import optimize, sparse
 
 from skott_ray.simulator.loop.staging import ceiling_of
-from skott_ray.simulator.markets.self_serve import platform_ceiling
+from skott_ray.simulator.markets.self_serve import ceiling as self_serve_ceiling
 from skott_ray.support.kernels.randomness import repetition_keys
 
 KEYS = repetition_keys(0, np.arange(1))
@@ -23,21 +23,23 @@ CURVES = [
     {"usual_spend": 100, "clicks_at_usual": 300, "elasticity": 0.5, "greatest_spend": 130, "conversion_rate": 0.03},
     {"usual_spend": 200, "clicks_at_usual": 150, "elasticity": 0.8, "greatest_spend": 900, "conversion_rate": 0.1},
 ]
-BIDS = {"cpc": (0.8, 1, 1.3), "cpm": (25, 30, 40), "auto": (1, 1, 1)}  # the least, the first and the greatest
+BIDS = {"cpc": (0.8, 1, 1.3), "cpm": (25, 30, 40), "auto": (1, 1, 1)}  # the minimum, the first and the maximum
 
 
 def choices(truth, bidding, traffic, ctr, price, first_price):
     """The clicks and the spend of a whole day at each of many settings."""
-    least, first, greatest = BIDS[bidding]
-    bids = np.geomspace(least, greatest, 200)
+    min_bid, first_bid, max_bid = BIDS[bidding]
+    bids = np.geomspace(min_bid, max_bid, 200)
     if "elasticity" in truth:
-        deepest = truth["greatest_spend"] / truth["usual_spend"]
-        reach = bids / (first * price) * (ctr if bidding == "cpc" else 1)
-        depth = np.minimum(reach ** (1 / (1 - truth["elasticity"])), deepest)
-        depth = np.geomspace(1e-5, deepest, 200) if bidding == "auto" else depth
-        clicks = truth["clicks_at_usual"] * depth ** truth["elasticity"]
-        return traffic * ctr * clicks, traffic * price * truth["usual_spend"] * depth
-    median, ctr, auctions = truth["median_price"] * price, truth["ctr"] * ctr, 24 * traffic * truth["inventory"]
+        max_relative_spend = truth["greatest_spend"] / truth["usual_spend"]
+        marginal_cost = bids / (first_bid * price) * (ctr if bidding == "cpc" else 1)
+        relative_spend = np.minimum(marginal_cost ** (1 / (1 - truth["elasticity"])), max_relative_spend)
+        relative_spend = np.geomspace(1e-5, max_relative_spend, 200) if bidding == "auto" else relative_spend
+        clicks = truth["clicks_at_usual"] * relative_spend ** truth["elasticity"]
+        return traffic * ctr * clicks, traffic * price * truth["usual_spend"] * relative_spend
+    median = truth["median_price"] * price
+    ctr = truth["ctr"] * ctr
+    auctions = 24 * traffic * truth["inventory"]
     bids = {"cpm": bids, "cpc": 1000 * ctr * bids, "auto": median * np.geomspace(1e-3, 20, 200)}[bidding]
     won = bids / (bids + median)
     paid = won * bids if first_price else median * (np.log1p(bids / median) - won)
@@ -85,7 +87,7 @@ def test_it_is_the_same_however_many_rows_fit_in_memory(monkeypatch):
     keys = repetition_keys(0, np.arange(3))
     whole = ceiling_of(noisy).of(keys)
     for cells in (60, 1):
-        monkeypatch.setattr(platform_ceiling, "_MOST_KEPT_CELLS", cells)
+        monkeypatch.setattr(self_serve_ceiling, "_MAX_CACHED_CELLS", cells)
         assert np.array_equal(ceiling_of(noisy).of(keys), whole)
 
 

@@ -1,0 +1,313 @@
+"""What a spec says about its market: the `[market]` table, the files that it names, and the checks on both."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
+
+from skott_ray.campaign import CONVERSION_WINDOW, CPC, Campaign, build_terms, check_object_names, object_positions
+from skott_ray.errors import suggestion
+from skott_ray.simulator.markets.prices import Histograms
+from skott_ray.support.settings import Entry, Fraction, Name, NonNegative, Positive, Section, Whole
+
+FILE_KEYS = ("objects", "prices", "traffic")  # the keys of `MarketSettings` that name files
+
+MAX_INVENTORY = 1e12
+MAX_CHANGES = 1000
+MAX_REPORT_DELAY = 168
+MAX_REPORTS_IN_TRANSIT = 20_000_000
+MIN_ELASTICITY = 0.05
+MAX_ELASTICITY = 0.95
+_MAX_AUCTIONS = 1e18  # what a 64-bit count of impressions holds
+
+_REQUIRED_CURVE_KEYS = ("usual_spend", "clicks_at_usual", "elasticity")
+_CURVE_KEYS = (*_REQUIRED_CURVE_KEYS, "elasticity_sd", "greatest_spend")
+
+
+def _to_range(value: Any) -> Any:
+    """Return `[low, high]` for a range, or for a single number, which is both."""
+    if not isinstance(value, list):
+        return [value, value]
+    if len(value) != 2:
+        raise ValueError("must be a number or a range, [low, high]")
+    return value
+
+
+def _check_range_order(bounds: tuple[float, float]) -> tuple[float, float]:
+    low, high = bounds
+    if low > high:
+        raise ValueError("is in the wrong order; write [low, high]")
+    return bounds
+
+
+def _cycle_validator(length: int) -> PlainValidator:
+    """Return the validator of a cycle, which is either the amplitude of a cosine or a list of `length` weights."""
+
+    def is_weight(value: Any) -> bool:
+        return type(value) in (int, float) and 0 <= value < 1e15
+
+    def validate(value: Any) -> float | tuple[float, ...]:
+        if is_weight(value) and value <= 1:
+            return float(value)
+        if isinstance(value, list) and len(value) == length and all(map(is_weight, value)) and any(value):
+            return tuple(map(float, value))
+        raise ValueError(f"must be a swing from 0 to 1, or {length} weights, none negative and not all 0")
+
+    return PlainValidator(validate)
+
+
+Inventory = Annotated[NonNegative, Field(le=MAX_INVENTORY)]
+Spread = Annotated[NonNegative, Field(le=3)]
+Elasticity = Annotated[Positive, Field(ge=MIN_ELASTICITY, le=MAX_ELASTICITY)]
+Factor = Annotated[NonNegative, Field(le=1000)]
+
+_AS_RANGE = BeforeValidator(_to_range)
+_IN_ORDER = AfterValidator(_check_range_order)
+RateRange = Annotated[tuple[Fraction, Fraction], _AS_RANGE, _IN_ORDER]
+AmountRange = Annotated[tuple[Positive, Positive], _AS_RANGE, _IN_ORDER]
+InventoryRange = Annotated[tuple[Inventory, Inventory], _AS_RANGE, _IN_ORDER]
+DayCycle = Annotated[float | tuple[float, ...], _cycle_validator(24)]
+WeekCycle = Annotated[float | tuple[float, ...], _cycle_validator(7)]
+
+
+class Change(Entry):
+    """A shock, outage, start or stop: factors on some media objects' CTR, inventory or prices for a span of hours."""
+
+    hour: Whole = Field(default=0, description="The first hour that it holds; the campaign's first is 0.")
+    until: Whole | None = Field(default=None, description="The first hour that it no longer holds; never if left out.")
+    media_objects: tuple[Name, ...] = Field(default=(), description="Only these objects.")
+    dsp: Name | None = Field(default=None, description="Only this DSP's objects.")
+    share: Fraction = Field(
+        default=1.0, description="The chance that it strikes each object, drawn in each repetition."
+    )
+    ctr: Factor = Field(default=1.0, description="Multiplies the CTR.")
+    inventory: Factor = Field(
+        default=1.0, description="Multiplies the inventory; 0 is an outage, a late start or a stop."
+    )
+    price: Annotated[Factor, Field(gt=0)] = Field(default=1.0, description="Multiplies every price.")
+
+
+class KnownObject(Entry):
+    """A media object's true values, in place of draws from the ranges."""
+
+    ctr: Fraction | None = Field(default=None, description="Clicks per impression.")
+    inventory: Inventory | None = Field(default=None, description="Auctions in an average hour.")
+    median_price: Positive | None = Field(default=None, description="The bid that wins half of them.")
+    conversion_rate: Fraction | None = Field(default=None, description="Conversions per click.")
+    conversion_value: NonNegative | None = Field(default=None, description="The worth of a conversion.")
+    usual_spend: Positive | None = Field(
+        default=None, description="A response curve in place of auctions: an average day's spend, fees included."
+    )
+    clicks_at_usual: NonNegative | None = Field(default=None, description="The clicks that the usual spend buys.")
+    elasticity: Elasticity | None = Field(default=None, description="Clicks grow as spend to this power.")
+    elasticity_sd: Fraction | None = Field(
+        default=None, description="Its standard deviation, to draw it in each repetition. None if left out."
+    )
+    greatest_spend: Positive | None = Field(
+        default=None, description="The most that an average day can absorb. No limit if left out."
+    )
+
+
+class MarketSettings(Section):
+    """The `[market]` table of a spec.
+
+    A range is drawn from uniformly, once for each repetition and media object. A single number is used as it is.
+    """
+
+    ctr: RateRange = Field(default=(0.00015, 0.00135), description="Clicks per impression.")
+    inventory: InventoryRange = Field(default=(300.0, 40000.0), description="Auctions in an average hour.")
+    median_price: AmountRange = Field(default=(0.1, 1.4), description="The bid that wins half of the auctions.")
+    conversion_rate: RateRange | None = Field(
+        default=None, description="Conversions per click. Left out, there are none."
+    )
+    conversion_value: AmountRange = Field(default=(1.0, 1.0), description="The worth of a conversion.")
+    objects: str | None = Field(default=None, description="A file of media objects and their true values.")
+    known: dict[Name, KnownObject] = Field(default={}, description="True values by name, as in the `objects` file.")
+    prices: str | None = Field(default=None, description="A file of price histograms, in place of the curve.")
+    traffic: str | None = Field(default=None, description="A file of traffic by weekday and hour.")
+    price_curve: Literal["paper", "log-normal"] = Field(default="paper", description='"paper" or "log-normal".')
+    price_spread: Annotated[Spread, Field(ge=0.05)] = Field(
+        default=0.8, description="Standard deviation of log-normal prices."
+    )
+    price_floor: Annotated[NonNegative, Field(le=10)] = Field(
+        default=0.0, description="The reserve price over the median."
+    )
+    ctr_price_slope: Fraction = Field(
+        default=0.0, description="The dearest auctions' CTR is up by this, the cheapest's down."
+    )
+    daily_cycle: DayCycle = Field(default=0.0, description="Traffic's day-night swing, or 24 weights from midnight.")
+    weekly_cycle: WeekCycle = Field(default=0.0, description="Traffic's weekly swing, or 7 weights from Monday.")
+    price_cycle: DayCycle = Field(default=0.0, description="The day-night swing of prices, or 24 weights.")
+    ctr_cycle: DayCycle = Field(default=0.0, description="The day-night swing of CTR, or 24 weights.")
+    volume_noise: Spread = Field(default=0.0, description="Standard deviation of log inventory, by object and hour.")
+    price_noise: Spread = Field(default=0.0, description="Standard deviation of log prices, by object and hour.")
+    ctr_drift: Spread = Field(default=0.0, description="Standard deviation of each object's slowly wandering log CTR.")
+    drift_hours: Annotated[Whole, Field(ge=1)] = Field(
+        default=168, description="How long the drift takes to forget itself."
+    )
+    changes: tuple[Change, ...] = Field(
+        default=(), max_length=MAX_CHANGES, description="Shocks, outages, starts and stops."
+    )
+    report_delay: Annotated[Whole, Field(le=MAX_REPORT_DELAY)] = Field(
+        default=0, description="Hours that reports are late."
+    )
+    lost_reports: Fraction = Field(
+        default=0.0, description="The chance that an object's report of an epoch never comes."
+    )
+    conversion_delay: Annotated[NonNegative, Field(le=CONVERSION_WINDOW)] = Field(
+        default=0.0, description="The mean days from a click to the report of its conversion."
+    )
+    day_multiple: Annotated[Positive, Field(ge=1, le=10)] = Field(
+        default=1.0, description="A busy day may spend this many times its budget."
+    )
+    evened_over: Literal["month", "week"] = Field(
+        default="month", description='The period in which the platform evens that out: "month" or "week".'
+    )
+
+    def _checks(self) -> list[Callable[[], Iterator[str]]]:
+        return [self._check_changes, self._check_prices]
+
+    def _check_changes(self) -> Iterator[str]:
+        for number, change in enumerate(self.changes, 1):
+            if change.until is not None and change.until <= change.hour:
+                yield f"changes[{number}].until: {change.until} must be after its hour, {change.hour}"
+            if not change.model_fields_set & {"ctr", "inventory", "price"}:
+                yield f"changes[{number}]: changes nothing; give it a factor for ctr, inventory or price"
+
+    def _check_prices(self) -> Iterator[str]:
+        if self.prices and self.price_curve != "paper":
+            yield "price_curve: cannot be used together with the histograms of `prices`; remove one"
+        min_factor = min(self.price_cycle) if isinstance(self.price_cycle, tuple) else 1 - self.price_cycle
+        if min_factor <= 0:
+            yield "price_cycle: must leave prices above 0 at every hour"
+
+
+@dataclass(frozen=True)
+class MarketData:
+    """What the files that a spec names hold, in the order of the campaign's media objects.
+
+    Attributes:
+        known: From the `objects` file, an array for each key of `KnownObject` that it has. NaN is left to a draw.
+        histograms: From the `prices` file.
+        traffic: From the `traffic` file, a weight for each hour of the week, starting on Monday.
+    """
+
+    known: Mapping[str, np.ndarray] = field(default_factory=dict)
+    histograms: Histograms | None = None
+    traffic: np.ndarray | None = None
+
+
+class KnownValues(dict[str, np.ndarray]):
+    """The true values that a spec and its `objects` file give, as an array for each key of `KnownObject`.
+
+    An array holds NaN for a media object without a value. A key that no object has is not `in` the mapping, but
+    reads as all NaN.
+    """
+
+    def __init__(self, campaign: Campaign, settings: MarketSettings, data: MarketData) -> None:
+        super().__init__({key: values.copy() for key, values in data.known.items()})
+        self._size = campaign.size
+        positions = object_positions(campaign) if settings.known else {}
+        for name, known_object in settings.known.items():
+            for key, value in known_object.model_dump(exclude_none=True).items():
+                if key not in self:
+                    self[key] = np.full(self._size, np.nan)
+                self[key][positions[name]] = value
+
+    def __missing__(self, key: str) -> np.ndarray:
+        return np.full(self._size, np.nan)
+
+    def filled(self, key: str, default: float | np.ndarray) -> np.ndarray:
+        """Return the values of `key`, with `default` for the media objects that have none."""
+        values = self[key]
+        return np.where(np.isnan(values), default, values)
+
+
+def has_conversions(settings: MarketSettings, data: MarketData) -> bool:
+    """Return whether a conversion rate is given anywhere: for the market, for one object, or in a file."""
+    if settings.conversion_rate is not None or "conversion_rate" in data.known:
+        return True
+    return any(known_object.conversion_rate is not None for known_object in settings.known.values())
+
+
+def check_market(campaign: Campaign, market: MarketSettings, data: MarketData) -> Iterator[str]:
+    """Yield a message for each reason why the campaign cannot run in the market, each being valid on its own."""
+    name_errors = list(_check_names(campaign, market))
+    yield from name_errors
+    if campaign.kpi != "clicks" and not has_conversions(market, data):
+        yield f"campaign.kpi: is {campaign.kpi!r}, but the market has no conversions; set market.conversion_rate"
+    yield from _check_platform(campaign, market, data)
+    yield from _check_sizes(campaign, market, data)
+    if not name_errors:  # values cannot be placed under a wrong name
+        yield from _check_curves(campaign, market, KnownValues(campaign, market, data))
+
+
+def _check_names(campaign: Campaign, market: MarketSettings) -> Iterator[str]:
+    """Check that the campaign has each media object and DSP that the market names."""
+    references = [("known", name) for name in market.known]
+    for number, change in enumerate(market.changes, 1):
+        references += [(f"changes[{number}].media_objects", name) for name in change.media_objects]
+        if change.dsp is not None and change.dsp not in campaign.dsps:
+            hint = suggestion(change.dsp, campaign.dsps) if campaign.dsps else "name it under [campaign.dsps]"
+            yield f"market.changes[{number}].dsp: there is no DSP {change.dsp!r}; {hint}"
+    for error in check_object_names(campaign, references):
+        yield f"market.{error}"
+
+
+def _check_platform(campaign: Campaign, market: MarketSettings, data: MarketData) -> Iterator[str]:
+    """Check that overspending and late conversions have what they need."""
+    daily_features = {"day_multiple": market.day_multiple > 1, "conversion_delay": market.conversion_delay > 0}
+    for key, is_set in daily_features.items():
+        if is_set and campaign.decisions != "daily":
+            yield f'market.{key}: counts in days; set campaign.decisions = "daily", or remove it'
+    if market.conversion_delay and not has_conversions(market, data):
+        yield "market.conversion_delay: is set, but the market has no conversions; set market.conversion_rate"
+
+
+def _check_sizes(campaign: Campaign, market: MarketSettings, data: MarketData) -> Iterator[str]:
+    """Check that the delayed reports fit in memory, and the impressions in a count."""
+    epochs_in_transit = {
+        "report_delay": math.ceil(market.report_delay / campaign.epoch_hours),
+        "conversion_delay": CONVERSION_WINDOW if market.conversion_delay else 0,
+    }
+    for key, epochs in epochs_in_transit.items():
+        reports = campaign.size * epochs
+        if reports > MAX_REPORTS_IN_TRANSIT:
+            yield (
+                f"market.{key}: keeps {reports:,} reports in transit, past the limit of "
+                f"{MAX_REPORTS_IN_TRANSIT:,}; shorten it or use fewer media objects"
+            )
+    _, max_inventory = market.inventory
+    if "inventory" in data.known:
+        max_inventory = data.known["inventory"].max()
+    if max_inventory * campaign.size * campaign.hours > _MAX_AUCTIONS:
+        yield f"market.inventory: comes to over {_MAX_AUCTIONS:g} auctions in one campaign; lower it"
+
+
+def _check_curves(campaign: Campaign, market: MarketSettings, known: KnownValues) -> Iterator[str]:
+    """Check the media objects that have a response curve, and that `ctr_price_slope` suits the others.
+
+    This works on arrays, since a value may come from the spec or from its `objects` file.
+    """
+    if not (market.ctr_price_slope or known.keys() & _CURVE_KEYS):
+        return
+    is_curve = ~np.isnan([known[key] for key in _CURVE_KEYS]).all(axis=0)
+    if market.ctr_price_slope and (~is_curve & (build_terms(campaign).bidding == CPC)).any():
+        yield "market.ctr_price_slope: is not simulated for bids per click; remove it, or bid otherwise"
+
+    def report(key: str, is_wrong: np.ndarray, problem: str) -> Iterator[str]:
+        for position in np.flatnonzero(is_curve & is_wrong)[:3]:
+            name = campaign.names(position + 1)[position]
+            yield f"market.known.{name}.{key}: {problem}"
+
+    for key in _REQUIRED_CURVE_KEYS:
+        yield from report(key, np.isnan(known[key]), f"is missing; a curve needs {', '.join(_REQUIRED_CURVE_KEYS)}")
+    for key in ("inventory", "median_price"):
+        yield from report(key, ~np.isnan(known[key]), "is for auctions, and this is a curve; remove it")
+    for key in ("usual_spend", "greatest_spend", "ctr"):
+        yield from report(key, known[key] <= 0, "must be above 0 on a curve")
+    is_out_of_range = (known["elasticity"] < MIN_ELASTICITY) | (known["elasticity"] > MAX_ELASTICITY)
+    yield from report("elasticity", is_out_of_range, f"must be from {MIN_ELASTICITY} to {MAX_ELASTICITY}")

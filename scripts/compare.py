@@ -2,6 +2,7 @@
 
 import argparse
 import tempfile
+from typing import NamedTuple
 
 import skott_ray as sr
 
@@ -13,27 +14,59 @@ HOURLY_VARIANTS = {
     "tucb-mae": {"recipe": "tucb-mae", "day_parting": False},
     WITH_BIDS: {"recipe": WITH_BIDS, "day_parting": False, "skt2": {"step": 0.03}, "skt3": {"aggressiveness": 10}},
 }
-SWEEPS = [
-    ("Hourly", "stress", {f'variants."{name}"': variant for name, variant in HOURLY_VARIANTS.items()}),
-    ("Daily", "stress", {"campaign.decisions": "daily", "grid.scenario": DAILY_SCENARIOS}),
-    ("Account", "accounts", {}),
+
+
+class Group(NamedTuple):
+    """Rows of the table that come from one sweep, a row for each scenario."""
+
+    label: str
+    preset: str
+    overrides: dict
+
+
+GROUPS = [
+    Group("Hourly", "stress", {f'variants."{name}"': variant for name, variant in HOURLY_VARIANTS.items()}),
+    Group("Daily", "stress", {"campaign.decisions": "daily", "grid.scenario": DAILY_SCENARIOS}),
+    Group("Account", "accounts", {}),  # here the preset gives tucb-mae the pacing of skt3
 ]
 
 
-def line(cells):
+def format_row(cells):
     return "| " + " | ".join(cells) + " |"
 
 
-def market_row(market, summary):
-    """`summary` has a row for each algorithm, with results as a percentage of dual's."""
+def format_verdict(summary):
+    """Return whether dual wins, ties or loses against the best other algorithm, by their paired interval."""
+    rival = summary.drop("dual")["results_pct"].idxmax()
+    lead = summary.loc[rival, "results_pct"] - 100
+    half_width = summary.loc[rival, "results_pct_ci"]
+    if lead > half_width:
+        verdict = "loses"
+    elif lead < -half_width:
+        verdict = "wins"
+    else:
+        verdict = "ties"
+    return f"{verdict}: `{rival}` {lead:+.1f}% ± {half_width:.1f}"
+
+
+def format_market(market, summary):
+    """Return one market's row. `summary` is indexed by algorithm, with results as a percentage of dual's."""
     scores = {name: f"{row.ceiling_pct:.1f} ± {row.ceiling_pct_ci:.1f}" for name, row in summary.iterrows()}
     best = summary["ceiling_pct"].idxmax()
     scores[best] = f"**{scores[best]}**"
-    rival = summary.drop("dual")["results_pct"].idxmax()
-    lead, half_width = summary.loc[rival, "results_pct"] - 100, summary.loc[rival, "results_pct_ci"]
-    verdict = "loses" if lead > half_width else "wins" if lead < -half_width else "ties"
-    against = f"{verdict}: `{rival}` {lead:+.1f}% ± {half_width:.1f}"
-    return line([market, *(scores.get(name, "") for name in COLUMNS), against])
+    return format_row([market, *(scores.get(name, "") for name in COLUMNS), format_verdict(summary)])
+
+
+def run_group(group, options):
+    """Run a group's sweep, and return its summary."""
+    others = [name for name in COLUMNS if name != "dual"]
+    if group.label != "Hourly":
+        others.remove("skott-hourly")
+    algorithms = ["dual", *others]  # the first is what the others' results are a percentage of
+    overrides = {"repetitions": options.repetitions, "seed": options.seed, "detail": "totals"} | group.overrides
+    with tempfile.TemporaryDirectory() as folder:
+        results = sr.run_sweep(group.preset, folder, overrides=overrides, algorithms=algorithms, engine=options.engine)
+        return results.summary
 
 
 def main():
@@ -42,23 +75,20 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--engine", choices=["inline", "ray"], default="inline")
     options = parser.parse_args()
-    common = {"repetitions": options.repetitions, "seed": options.seed, "detail": "totals"}
 
     print(
         f"Percent of the ceiling with its 95% interval, over {options.repetitions} repetitions (seed {options.seed})."
     )
     print("The last column has the best other algorithm's results against `dual`'s, paired by repetition.\n")
-    print(line(["Market", *(f"`{name}`" for name in COLUMNS), "`dual` against the best other"]))
-    print(line(["---", *["---:"] * len(COLUMNS), "---"]))
-    for kind, preset, overrides in SWEEPS:
-        others = [name for name in COLUMNS if name != "dual" and (kind == "Hourly" or name != "skott-hourly")]
-        with tempfile.TemporaryDirectory() as folder:
-            settings = {"overrides": common | overrides, "algorithms": ["dual", *others], "engine": options.engine}
-            summary = sr.run_sweep(preset, folder, **settings).summary
-        for scenario, rows in summary.groupby("scenario", sort=False):
-            if (kind, scenario) != ("Hourly", "daily"):
-                market = f"{kind}: {'cycles and noise' if scenario == 'daily' else scenario}"
-                print(market_row(market, rows.set_index("algorithm")), flush=True)
+    print(format_row(["Market", *(f"`{name}`" for name in COLUMNS), "`dual` against the best other"]))
+    print(format_row(["---", *["---:"] * len(COLUMNS), "---"]))
+    for group in GROUPS:
+        for scenario, rows in run_group(group, options).groupby("scenario", sort=False):
+            # The scenario "daily" has cycles, noise and daily decisions, so it belongs with the daily rows alone.
+            if scenario == "daily" and group.label == "Hourly":
+                continue
+            name = "cycles and noise" if scenario == "daily" else scenario
+            print(format_market(f"{group.label}: {name}", rows.set_index("algorithm")), flush=True)
 
 
 if __name__ == "__main__":

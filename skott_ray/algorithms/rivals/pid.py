@@ -1,14 +1,16 @@
-"""pid: our own feedback controller, with ideas from Zhang et al. (WSDM 2016) and Yang et al. (KDD 2019).
+"""pid: our own feedback controller of bids, budgets and pace.
 
-A controller moves its lever by a factor, so that the lever stays positive:
+It is not a published algorithm. It joins ideas from Zhang et al. (WSDM 2016) and Yang et al. (KDD 2019), and
+docs/rivals.md says which. Each controller multiplies its control variable u by a factor, so that u stays positive:
 
-    lever <- lever exp(proportional (e - e') + integral e + derivative (e - 2 e' + e''))
+    u <- u exp(proportional (e - e') + integral e + derivative (e - 2 e' + e''))
 
-where e, e' and e'' are the latest three errors. There are two kinds.
+where e, e' and e'' are the latest three errors. There are two kinds of controller.
 
-- Pace (Yang): bids are one price times each object's rate of results. Its error is log(money to spend / demand).
-- Cost (Zhang): a channel's lever is its budget, and its error is log(the account's cost per result / its own). Each
-  object whose bid cannot move is a channel, and all the others together are one.
+- Pace, after Yang: each bid is one common price times the object's rate of results. u is that price, and the error
+  is log(money to spend / demand).
+- Cost, after Zhang: u is a channel's share of the money, and the error is log(the account's cost per result / the
+  channel's). Each object whose bid cannot move is a channel. The others, the bidders, are together one channel.
 """
 
 from typing import Annotated, NamedTuple
@@ -17,18 +19,20 @@ import numpy as np
 from pydantic import Field
 
 from skott_ray.algorithms.paper.skt3 import CatchUp, Skt3Settings
-from skott_ray.algorithms.rivals.logbook import TINY, Logbook, Rival, Rounds, shares_of
-from skott_ray.algorithms.rules import Batch, Policy, Situation
+from skott_ray.algorithms.rivals.history import TINY, History, Rival, Rounds, to_shares
+from skott_ray.algorithms.rules import Batch, Bounds, Policy, Situation
 from skott_ray.campaign import CPC, Plan
 from skott_ray.support.settings import Fraction, NonNegative, Positive, Section, Whole
 
 Gain = Annotated[NonNegative, Field(le=10)]
 Multiple = Annotated[Positive, Field(ge=1, le=100)]
 
-_GREATEST_ERROR = 1.5  # in logarithms
+_MAX_ERROR = 1.5  # errors are logarithms, and are clipped to this
 
 
 class PidSettings(Section):
+    """The `[pid]` table of a spec."""
+
     pace_gains: tuple[Gain, Gain, Gain] = Field(
         default=(0.1, 0.5, 0.05), description="Proportional, integral and derivative, for the price behind the bids."
     )
@@ -44,89 +48,134 @@ class PidSettings(Section):
     )
 
 
-class _Levers(NamedTuple):
-    shares: np.ndarray  # of the money to spend
-    bids: np.ndarray  # NaN until the first update
-    pace_errors: np.ndarray  # the latest two, the later first
-    cost_errors: np.ndarray
+class _State(NamedTuple):
+    shares: np.ndarray  # of the money to spend, as (rows, media objects)
+    bids: np.ndarray  # as (rows, media objects); NaN until the first update
+    pace_errors: np.ndarray  # the latest two, the later first, as (2, rows, 1)
+    cost_errors: np.ndarray  # likewise, as (2, rows, media objects)
 
 
-def control(errors: np.ndarray, error: np.ndarray, gains: tuple[float, float, float]) -> np.ndarray:
-    """The factor for a lever. `errors` holds the two before this one, and takes it in."""
-    (proportional, integral, derivative), error = gains, np.clip(error, -_GREATEST_ERROR, _GREATEST_ERROR)
-    step = proportional * (error - errors[0]) + integral * error + derivative * (error - 2 * errors[0] + errors[1])
-    errors[1], errors[0] = errors[0], error
+def pid_step(past_errors: np.ndarray, error: np.ndarray, gains: tuple[float, float, float]) -> np.ndarray:
+    """Return the factor for a control variable, and push `error` onto `past_errors`, the two before it."""
+    proportional, integral, derivative = gains
+    error = np.clip(error, -_MAX_ERROR, _MAX_ERROR)
+    last, second_last = past_errors
+    step = proportional * (error - last) + integral * error + derivative * (error - 2 * last + second_last)
+    past_errors[1] = last
+    past_errors[0] = error
     return np.exp(step)
 
 
 class Pid(Rival, Policy):
+    """A policy that updates its controllers after each round of reports. Its total is paced by `skt3`."""
+
     Settings = PidSettings
 
     def __init__(self, batch: Batch, settings: PidSettings) -> None:
         super().__init__(batch, settings)
-        self.logbook, self.pacing = Logbook(batch, settings.update_hours), CatchUp(batch, Skt3Settings())
-        shares, self.bids_move = batch.per_object(batch.terms.share), batch.terms.min_bid < batch.terms.max_bid
-        self.state = _Levers(shares, shares * np.nan, np.zeros((2, batch.rows, 1)), np.zeros((2, *shares.shape)))
+        self.history = History(batch, settings.update_hours)
+        self.pacing = CatchUp(batch, Skt3Settings())
+        self._is_bidder = batch.terms.min_bid < batch.terms.max_bid
+        self.state = _State(
+            shares=batch.per_object(batch.terms.share),
+            bids=batch.per_object(np.nan),
+            pace_errors=np.zeros((2, batch.rows, 1)),
+            cost_errors=np.zeros((2, batch.rows, batch.campaign.size)),
+        )
 
     def plan(self, situation: Situation) -> Plan:
-        state, bounds = self.state, situation.bounds
+        state = self.state
+        bounds = situation.bounds
         total = np.minimum(self.pacing.total(situation), situation.balance.left)[:, None]
-        if situation.epoch.target.all() and (rounds := self.logbook.news()):
-            factors = control(state.cost_errors, self._cost_errors(rounds), self.settings.cost_gains)
-            aims = total * shares_of(state.shares * factors)
-            # Each lever goes on from where the limits let it be, so that no controller winds up against them.
-            state.shares[...] = shares_of(
-                np.where(self.bids_move, aims, aims.clip(bounds.min_budget, bounds.max_budget))
-            )
+        # In an epoch without money there is nothing to control, so a new round waits for the next.
+        rounds = self.history.poll() if situation.epoch.target.all() else None
+        if rounds is not None:
+            # Each controller goes on from what the limits allowed, so that none winds up against them.
+            self._control_cost(rounds, total, bounds)
             state.bids[...] = situation.previous.bids
-            if self.bids_move.any():
-                self._pace(rounds, total)
-        aims = total * state.shares
-        if np.isnan(state.bids).any():
-            return Plan(aims, situation.previous.bids.copy())
-        with_headroom = (self.settings.headroom * aims).clip(bounds.min_budget, bounds.max_budget)
-        return Plan(np.where(self.bids_move, with_headroom, aims), state.bids.copy())
+            if self._is_bidder.any():
+                self._control_pace(rounds, total)
 
-    def _among_bidders(self, values: np.ndarray) -> np.ndarray:
-        return (values * self.bids_move).sum(axis=1, keepdims=True)
+        target_spend = total * state.shares
+        if np.isnan(state.bids).any():
+            return Plan(target_spend, situation.previous.bids.copy())
+        # A bidder's spend is steered by its bid, so its budget is only a guard.
+        with_headroom = (self.settings.headroom * target_spend).clip(bounds.min_budget, bounds.max_budget)
+        return Plan(np.where(self._is_bidder, with_headroom, target_spend), state.bids.copy())
+
+    def _sum_over_bidders(self, values: np.ndarray) -> np.ndarray:
+        return (values * self._is_bidder).sum(axis=1, keepdims=True)
+
+    def _control_cost(self, rounds: Rounds, total: np.ndarray, bounds: Bounds) -> None:
+        """Move the shares toward the channels whose results are cheaper than the account's."""
+        state = self.state
+        factors = pid_step(state.cost_errors, self._cost_errors(rounds), self.settings.cost_gains)
+        target_spend = total * to_shares(state.shares * factors)
+        within_bounds = target_spend.clip(bounds.min_budget, bounds.max_budget)
+        state.shares[...] = to_shares(np.where(self._is_bidder, target_spend, within_bounds))
 
     def _cost_errors(self, rounds: Rounds) -> np.ndarray:
-        latest, prior = rounds.latest(1), self.settings.prior_results
-        spend, results = latest.spend[..., 0], latest.results[..., 0] / rounds.worth
-        at_account_cost = (
-            spend * results.sum(axis=1, keepdims=True) / np.maximum(spend.sum(axis=1, keepdims=True), TINY)
-        )
-        own = np.log((results + prior) / (at_account_cost + prior))
-        # More budget would do nothing for an object that leaves some unspent: its budget follows its spend down.
-        is_idle = (latest.epochs > 0) & ~latest.is_exhausted
-        used = np.log(np.maximum(spend, TINY) / np.maximum(latest.budgets[..., 0], TINY))
-        own = np.where(is_idle[..., 0], np.minimum(own, used), own)
-        together = np.log((self._among_bidders(results) + prior) / (self._among_bidders(at_account_cost) + prior))
-        return np.where(self.bids_move, together, own)
+        """Return, for each object's channel, log(its results / those that its spend buys at the account's cost).
 
-    def _pace(self, rounds: Rounds, total: np.ndarray) -> None:
-        """Set the bids that can move, and share their money out by their demand."""
-        state, latest, rates = self.state, rounds.latest(1), self._rates(rounds)
-        unseen = np.where(latest.is_exhausted, self.settings.unseen_demand, 1.0)
-        demand = np.where(latest.epochs > 0, unseen * latest.per_epoch(latest.spend), (total * state.shares)[..., None])
-        demand, share = demand[..., 0], self._among_bidders(state.shares)
-        error = np.log(np.maximum(total * share, TINY) / np.maximum(self._among_bidders(demand), TINY))
-        weights = shares_of(demand * self.bids_move)
-        price = np.exp(self._among_bidders(weights * np.log(state.bids / rates)) / self._among_bidders(weights))
-        bids = rates * price * control(state.pace_errors, error, self.settings.pace_gains)
-        bids = np.clip(bids, self.batch.terms.min_bid, self.batch.terms.max_bid)
-        weights *= bids / state.bids
-        np.copyto(state.shares, share * weights / self._among_bidders(weights), where=self.bids_move)
+        Both are of the latest round, and are shrunk toward each other by `prior_results`.
+        """
+        prior = self.settings.prior_results
+        latest = rounds.latest(1)
+        spend = latest.spend[..., 0]
+        results = latest.results[..., 0] / rounds.result_per_event
+        account_spend = np.maximum(spend.sum(axis=1, keepdims=True), TINY)
+        expected = spend * results.sum(axis=1, keepdims=True) / account_spend
+        errors = np.log((results + prior) / (expected + prior))
+
+        # More budget would do nothing for an object that leaves some unspent, so its budget follows its spend down.
+        is_underspending = (latest.has_data & ~latest.is_exhausted)[..., 0]
+        log_utilization = np.log(np.maximum(spend, TINY) / np.maximum(latest.budgets[..., 0], TINY))
+        errors = np.where(is_underspending, np.minimum(errors, log_utilization), errors)
+
+        bidders_error = np.log((self._sum_over_bidders(results) + prior) / (self._sum_over_bidders(expected) + prior))
+        return np.where(self._is_bidder, bidders_error, errors)
+
+    def _control_pace(self, rounds: Rounds, total: np.ndarray) -> None:
+        """Set the bids so that the bidders' demand meets their money, and share that money out by their demand."""
+        state = self.state
+        terms = self.batch.terms
+        demand = self._estimate_demand(rounds, total)
+        bidders_share = self._sum_over_bidders(state.shares)
+        error = np.log(np.maximum(total * bidders_share, TINY) / np.maximum(self._sum_over_bidders(demand), TINY))
+
+        # The current price is the geometric mean of bid over rate, weighted by demand.
+        rates = self._estimate_rates(rounds)
+        weights = to_shares(demand * self._is_bidder)
+        log_price = self._sum_over_bidders(weights * np.log(state.bids / rates)) / self._sum_over_bidders(weights)
+        bids = rates * np.exp(log_price) * pid_step(state.pace_errors, error, self.settings.pace_gains)
+        bids = np.clip(bids, terms.min_bid, terms.max_bid)
+
+        weights *= bids / state.bids  # demand is taken to move in proportion to the bid
+        np.copyto(state.shares, bidders_share * weights / self._sum_over_bidders(weights), where=self._is_bidder)
         state.bids[...] = bids
 
-    def _rates(self, rounds: Rounds) -> np.ndarray:
-        """Results for each unit that is bid on, a click or a thousand impressions, over its markup."""
-        terms, prior = self.batch.terms, self.settings.prior_results
-        memory = self.settings.discount ** np.arange(rounds.epochs.shape[2])[::-1]
-        per_click = terms.bidding == CPC
-        units = (np.where(per_click[:, None], rounds.clicks, rounds.impressions / 1000) * memory).sum(axis=2)
-        results, rates = (rounds.results * memory).sum(axis=2) / rounds.worth, np.ones_like(units)
-        for alike in (per_click, ~per_click):
-            pooled = ((results * alike).sum(axis=1) + 1) / ((units * alike).sum(axis=1) + 1)
-            np.copyto(rates, (results + prior) / (units + prior / pooled[:, None]), where=alike)
+    def _estimate_demand(self, rounds: Rounds, total: np.ndarray) -> np.ndarray:
+        """Return what each object would spend in an epoch at its last bid, or its target if it has no data."""
+        latest = rounds.latest(1)
+        censoring = np.where(latest.is_exhausted, self.settings.unseen_demand, 1.0)
+        demand = censoring * latest.per_epoch(latest.spend)
+        return np.where(latest.has_data[..., 0], demand[..., 0], total * self.state.shares)
+
+    def _estimate_rates(self, rounds: Rounds) -> np.ndarray:
+        """Return each object's results per unit that it bids on, a click or a thousand impressions, over its markup.
+
+        Earlier rounds are discounted, and each rate is shrunk toward that of the objects that bid on the same unit.
+        """
+        terms = self.batch.terms
+        prior = self.settings.prior_results
+        ages = np.arange(rounds.epochs.shape[2])[::-1]
+        weights = self.settings.discount**ages
+        bids_per_click = terms.bidding == CPC
+        units_by_round = np.where(bids_per_click[:, None], rounds.clicks, rounds.impressions / 1000)
+        units = (units_by_round * weights).sum(axis=2)
+        results = (rounds.results * weights).sum(axis=2) / rounds.result_per_event
+        rates = np.ones_like(units)
+        for group in (bids_per_click, ~bids_per_click):
+            pooled_rate = ((results * group).sum(axis=1) + 1) / ((units * group).sum(axis=1) + 1)
+            np.copyto(rates, (results + prior) / (units + prior / pooled_rate[:, None]), where=group)
         return rates / terms.markup

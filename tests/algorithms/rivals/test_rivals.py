@@ -6,10 +6,10 @@ from making import campaign, model, simulate
 from scipy import optimize, sparse
 
 from skott_ray import Optimizer, run_sweep
-from skott_ray.algorithms.rivals import tucb_mae
-from skott_ray.algorithms.rivals.gaussian_process import posterior
-from skott_ray.algorithms.rivals.knapsack import pack
-from skott_ray.algorithms.rivals.pid import control
+from skott_ray.algorithms.rivals import adcomb, bandits, tucb_mae
+from skott_ray.algorithms.rivals.bandits import gp_posterior, solve_knapsack
+from skott_ray.algorithms.rivals.pid import pid_step
+from skott_ray.support.kernels.compiling import on_arrays
 
 RIVALS = ["pid", "adcomb", "tucb-mae"]
 
@@ -19,7 +19,7 @@ def test_the_posterior_is_that_of_the_textbook_formulas():
     x, y, noise, at = (random.uniform(0.01, 3, (2, 3, points)) for points in (8, 8, 8, 5))
     noise[random.random(noise.shape) < 0.3] = np.inf
     noise[0, 0] = np.inf
-    mean, deviation = posterior(x, y, noise, at, 0.7)
+    mean, deviation = gp_posterior(x, y, noise, at, 0.7)
     for cell in np.ndindex(2, 3):
         seen = np.isfinite(noise[cell])
         own, cross = (np.exp(-((points[:, None] - x[cell][seen]) ** 2) / 0.98) for points in (x[cell][seen], at[cell]))
@@ -35,15 +35,16 @@ def test_the_knapsack_is_the_optimum_of_its_linear_program(total):
     values = np.sqrt(costs) * random.uniform(0.5, 1.5, costs.shape)
     one_each = sparse.kron(sparse.eye(6), np.ones((1, 7)))
     best = optimize.linprog(-values.ravel(), costs.reshape(1, -1), [total], one_each, np.ones(6)).x.reshape(6, 7)
-    budgets, choices = pack(costs[None], values[None], np.array([float(total)]))
+    budgets, choices = solve_knapsack(costs[None], values[None], np.array([float(total)]))
     assert budgets[0] == pytest.approx((best * costs).sum(axis=1))
     assert choices[0].tolist() == [np.flatnonzero(own > 1e-9)[-1] for own in best]
 
 
 def test_the_controllers_steps_add_up_to_the_papers_signal():
-    errors, memory = np.random.default_rng(0).uniform(-1, 1, 9), np.zeros((2, 1))
-    lever = np.prod([control(memory, np.array([error]), (0.3, 0.5, 0.2)) for error in errors])
-    assert np.log(lever) == pytest.approx(0.3 * errors[-1] + 0.5 * errors.sum() + 0.2 * (errors[-1] - errors[-2]))
+    errors = np.random.default_rng(0).uniform(-1, 1, 9)
+    memory = np.zeros((2, 1))
+    control = np.prod([pid_step(memory, np.array([error]), (0.3, 0.5, 0.2)) for error in errors])
+    assert np.log(control) == pytest.approx(0.3 * errors[-1] + 0.5 * errors.sum() + 0.2 * (errors[-1] - errors[-2]))
 
 
 def test_a_worked_example_of_the_saturating_mean_and_its_bonus():
@@ -94,7 +95,8 @@ def two_curves(**market):
 
 @pytest.mark.parametrize("rival", RIVALS)
 def test_each_gains_most_of_what_the_best_split_of_two_curves_would(rival):
-    even, best = 2000 + 4000, 2000 * 0.4**0.5 + 4000 * 1.6**0.5
+    even = 2000 + 4000
+    best = 2000 * 0.4**0.5 + 4000 * 1.6**0.5
     assert simulate(rival, two_curves(), 4).clicks.mean() - even > 0.7 * (best - even)
 
 
@@ -130,3 +132,20 @@ def test_the_accounts_preset_paces_tucb_mae_under_its_own_name(tmp_path):
     spend = runs.groupby("algorithm")["spend"].sum()
     assert spend["tucb-mae"] == spend["tucb-mae+skt3"]
     assert spend["tucb-mae"] > 1.01 * spend["unpaced"]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("rival", ["adcomb", "tucb-mae"])
+@pytest.mark.parametrize("market", [{}, {"inventory": 0}, {"ctr": 0}], ids=["plain", "no inventory", "no clicks"])
+def test_the_kernels_give_the_same_bits_undecorated_and_do_not_warn(monkeypatch, rival, market):
+    objects = {"1": {"bidding": "auto"}, "2": {"share": 0}}
+    small = model(market, media_objects=3, hours=240, budget=900, decisions="daily", objects=objects)
+    decorated = simulate(rival, small).objects
+    for module, name in [
+        (bandits, "_regress"),
+        (tucb_mae, "solve_knapsack"),
+        (adcomb, "solve_knapsack"),
+        (adcomb, "_standard_normals"),
+    ]:
+        monkeypatch.setattr(module, name, on_arrays(getattr(module, name)))
+    np.testing.assert_equal(vars(simulate(rival, small).objects), vars(decorated))

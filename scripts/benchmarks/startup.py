@@ -5,39 +5,69 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
-from benchmarks.tools import against, at_once, command_usage, fastest
+from benchmarks.tools import against, at_once, command_usage, fastest, seconds
 
-REPORT = str(Path(__file__).parents[2] / "docs/examples/simulated-report.csv")
-COMMANDS = {
-    "plan": (2, ["plan", REPORT, "--budget", "16000", "--end", "2026-03-31", "--out", "plan.csv"]),
-    "forecast": (2, ["forecast", REPORT, "--budget", "16000", "--start", "2026-04-01", "--end", "2026-04-14"]),
-    "sweep --engine inline": (3, ["sweep", "--engine", "inline"]),
-}
+
+class Command(NamedTuple):
+    name: str
+    max_ratio: float  # the target for its first run over its second
+    arguments: list[str]
+
+
+EXAMPLES = Path(__file__).parents[2] / "docs/examples"
+CPM_REPORT = str(EXAMPLES / "simulated-report.csv")
+GOOGLE_REPORT = str(EXAMPLES / "google-report.csv")
+GOOGLE_OPTIONS = ["--kpi", "conversions", "--budget", "15000", "--start", "2026-03-01", "--end", "2026-03-31"]
+FORECAST_OPTIONS = ["--budget", "16000", "--start", "2026-04-01", "--end", "2026-04-14"]
+COMMANDS = [
+    Command("plan of CPM bids", 2, ["plan", CPM_REPORT, "--budget", "16000", "--end", "2026-03-31", "--out", "p.csv"]),
+    Command("plan of a Google report", 2, ["plan", GOOGLE_REPORT, *GOOGLE_OPTIONS, "--out", "p.csv"]),
+    Command("forecast", 2, ["forecast", CPM_REPORT, *FORECAST_OPTIONS]),
+    Command("sweep paper --engine inline", 6, ["sweep", "paper", "--engine", "inline"]),
+]
+SWEEP_ON_RAY = Command("sweep paper", 6, ["sweep", "paper"])
 # Ray is left out, since an inline sweep does not import it.
 DEPENDENCIES = (
     "import click, filelock, jinja2, numba, numpy, pandas, pyarrow.parquet, pydantic, rich.table, scipy.special"
 )
 
 
-def first_and_second(arguments: list[str]) -> list[float]:
-    def first() -> float:
-        with tempfile.TemporaryDirectory() as empty:
-            return command_usage(*arguments, NUMBA_CACHE_DIR=empty)[0]
+def processor_seconds(command: Command, cache: str) -> float:
+    used, _megabytes = command_usage(*command.arguments, NUMBA_CACHE_DIR=cache)
+    return used
 
+
+def time_first_and_second(command: Command) -> list[float]:
+    """Return a command's processor seconds with an empty cache, and with the cache that it leaves."""
+
+    def run_first() -> float:
+        with tempfile.TemporaryDirectory() as empty_cache:
+            return processor_seconds(command, empty_cache)
+
+    with tempfile.TemporaryDirectory() as warm_cache:
+        processor_seconds(command, warm_cache)
+        return at_once(run_first, lambda: processor_seconds(command, warm_cache))
+
+
+def describe(command: Command, first: float, second: float, kind_of_time: str) -> tuple[str, str]:
+    ratio = against(first / second, at_most=command.max_ratio)
+    return f"A first {command.name} over a second", f"{first:.1f} s over {second:.1f} s of {kind_of_time}, {ratio}"
+
+
+def measure_first_runs() -> Iterator[tuple[str, str]]:
+    for command in COMMANDS:
+        first, second = time_first_and_second(command)
+        yield describe(command, first, second, "processor time")
+    # Ray's actors are not the command's children, so their processor time would not be counted.
     with tempfile.TemporaryDirectory() as cache:
-        command_usage(*arguments, NUMBA_CACHE_DIR=cache)
-        return at_once(first, lambda: command_usage(*arguments, NUMBA_CACHE_DIR=cache)[0])
+        first = seconds(lambda: processor_seconds(SWEEP_ON_RAY, cache))
+        second = seconds(lambda: processor_seconds(SWEEP_ON_RAY, cache))
+    yield describe(SWEEP_ON_RAY, first, second, "elapsed time")
 
 
-def first_runs() -> Iterator[tuple[str, str]]:
-    for name, (target, arguments) in COMMANDS.items():
-        first, second = first_and_second(arguments)
-        ratio = against(first / second, at_most=target)
-        yield f"A first {name} over a second", f"{first:.1f} s over {second:.1f} s of processor time, {ratio}"
-
-
-def second_run() -> Iterator[tuple[str, str]]:
+def measure_second_run() -> Iterator[tuple[str, str]]:
     with tempfile.TemporaryDirectory() as folder:
 
         def python(*arguments: str) -> None:
@@ -56,5 +86,5 @@ def second_run() -> Iterator[tuple[str, str]]:
 
 
 def measure() -> Iterator[tuple[str, str]]:
-    yield from first_runs()
-    yield from second_run()
+    yield from measure_first_runs()
+    yield from measure_second_run()

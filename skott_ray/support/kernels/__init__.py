@@ -1,1 +1,1 @@
-"""Compiling, keyed randomness and the auction formulas. Nothing here knows of campaigns."""
+"""Kernels: loops that run as machine code or as plain Python, with the mathematics and randomness that they share."""

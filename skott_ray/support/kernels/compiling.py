@@ -1,170 +1,139 @@
-"""The decorators for batch kernels, and the choice of when to compile one.
+"""The decorators for kernels, and the choice between machine code and plain Python.
 
-Compiling takes seconds, and even starting Numba takes longer than a small plan does. So a kernel runs as plain Python
-until that has cost about what the machine code would. The results are the same, bit for bit.
+A kernel is a numerical loop that Numba compiles at its first call. Compiling takes seconds, and even importing Numba
+takes longer than a small plan does. So a small job asks, with `kernels_for_job`, to run the same functions as plain
+Python. That choice depends on the job's size alone, and holds only for the thread that makes it.
 
-In a kernel, `min` and `max` take two or more numbers. One that calls what `interpreting` does not list is compiled at
-its first call, however small the work.
+Both ways must give the same results, to the bit, and plain Python must neither raise nor warn. In a kernel:
+
+- Never divide by zero, even if the result is thrown away.
+- Take `log`, `exp`, `square` and `power` from `elementary`. Python and Numba round `**` differently.
+- Add in a loop. NumPy's `sum` adds in another order than Numba's.
+- Let integers wrap around only in `np.add` and `np.multiply`. NumPy's operators warn when a scalar overflows.
+
+A kernel takes all its arguments by position, and has no defaults. In it, `min` and `max` take two or three numbers.
 """
 
-import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache, cached_property, update_wrapper
-from statistics import median_high
-from types import FunctionType
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
+from functools import cache, update_wrapper
 from typing import Any, Literal, TypeVar, cast
 
-import numpy as np
-
-from skott_ray.support.kernels.interpreting import Interpreted, NotInterpretable, interpret
-from skott_ray.support.kernels.machine_code import is_cached
-
 Function = TypeVar("Function", bound=Callable)
-Mode = Literal["automatic", "compiled", "interpreted"]
 
-_COMPILE_SECONDS_A_NODE = 6e-4  # of a kernel's syntax
-_PATIENCE_ONCE_STARTED = 0.25  # of that: work that has repaid one kernel is likely to repay the next, or to come again
-_START_SECONDS = 0.3  # about half of what starting Numba takes
-_MOST_INTERPRETED_CELLS = 3000  # a batch of more will repay compiling within a few epochs
-_INTERPRETED_TYPES = tuple(map(np.dtype, (np.float64, np.int64, np.uint64, bool)))
+# In plain Python, a step of `dual` on CPM bids takes 85 microseconds an object, plus as much as this many objects.
+_STEP_OVERHEAD_OBJECTS = 4
+# The steps times objects, overhead included, that take about a second. So does starting Numba on a warm cache.
+_MAX_PLAIN_PYTHON_WORK = 12_000
 
+ALL_KERNELS: list["Kernel"] = []
 
-class _Process:
-    mode: Mode = "automatic"
-    has_started_numba = False
-    interpreted_seconds = 0.0
-
-
-@contextmanager
-def running(mode: Mode) -> Iterator[None]:
-    """Have all kernels compiled at once, or interpreted for as long as they can be."""
-    before, _Process.mode = _Process.mode, mode
-    try:
-        yield
-    finally:
-        _Process.mode = before
-
-
-class Kernel:
-    def __init__(self, function: Callable, *, makes_arrays: bool, inline: bool) -> None:
-        update_wrapper(self, function)
-        self._function, self._makes_arrays, self._inline = function, makes_arrays, inline
-        self._compiled: Callable | None = None
-        self._interpreted_seconds = 0.0
-
-    def __call__(self, *arguments: Any, **named: Any) -> Any:
-        if self._compiled is None or _Process.mode == "interpreted":
-            arrays = list(_arrays_in((*arguments, *named.values())))
-            if self._is_better_interpreted(arrays):
-                with suppress(NotInterpretable):
-                    return self._run_interpreted(arrays, arguments, named)
-        return (self._compiled or self._compile())(*arguments, **named)
-
-    def __reduce__(self) -> str:
-        return self._function.__qualname__
-
-    def _is_better_interpreted(self, arrays: list[np.ndarray]) -> bool:
-        if _Process.mode == "compiled" or any(array.dtype not in _INTERPRETED_TYPES for array in arrays):
-            return False
-        if _Process.mode == "automatic":
-            if _cells(arrays) > _MOST_INTERPRETED_CELLS:
-                return False
-            if (_Process.has_started_numba or _Process.interpreted_seconds > _START_SECONDS) and self._is_cached:
-                return False
-        if self.interpreted is None:
-            return False
-        cost = _COMPILE_SECONDS_A_NODE * self.interpreted.size
-        allowance = _PATIENCE_ONCE_STARTED * cost if _Process.has_started_numba else cost + _START_SECONDS
-        return _Process.mode == "interpreted" or self._interpreted_seconds < allowance
-
-    def _run_interpreted(self, arrays: list[np.ndarray], arguments: tuple, named: dict[str, Any]) -> Any:
-        assert self.interpreted
-        started = time.thread_time()
-        copies = [(array, array.copy()) for array in arrays if array.flags.writeable]
-        try:
-            with np.errstate(all="ignore"):
-                return _as_python(self.interpreted.function(*arguments, **named))
-        except (ArithmeticError, ValueError, TypeError, NotInterpretable) as error:
-            # Python refuses some of what machine code goes on with, such as log(0) and int(nan).
-            for array, copy in copies:
-                array[...] = copy
-            raise NotInterpretable from error
-        finally:
-            seconds = time.thread_time() - started
-            self._interpreted_seconds += seconds
-            _Process.interpreted_seconds += seconds
-
-    def _compile(self) -> Callable:
-        from skott_ray.support.kernels import building
-
-        _Process.has_started_numba = True
-        self._compiled = building.for_python(self._function, makes_arrays=self._makes_arrays)
-        return self._compiled
-
-    @property
-    def _numba_type_(self) -> Any:
-        """Numba asks for this when another kernel calls this one."""
-        return self._callee._numba_type_
-
-    @cached_property
-    def _callee(self) -> Any:
-        from skott_ray.support.kernels import building
-
-        return building.for_kernels(self._function, makes_arrays=self._makes_arrays, inline=self._inline)
-
-    @cached_property
-    def interpreted(self) -> Interpreted | None:
-        with suppress(NotInterpretable):
-            return interpret(self._function, lambda called: called.interpreted if isinstance(called, Kernel) else None)
-        return None
-
-    @cached_property
-    def _is_cached(self) -> bool:
-        return is_cached(self._function)
-
-
-def _arrays_in(values: tuple) -> Iterator[np.ndarray]:
-    for value in values:
-        if isinstance(value, np.ndarray):
-            yield value
-        elif isinstance(value, tuple):
-            yield from _arrays_in(value)
-
-
-def _cells(arrays: list[np.ndarray]) -> int:
-    """Rows times media objects: the size that most of the tables have, be there a calendar among them."""
-    return median_high([array.size for array in arrays if array.ndim > 1] or [array.size for array in arrays] or [1])
-
-
-def _as_python(result: Any) -> Any:
-    if type(result) is tuple:
-        return tuple(map(_as_python, result))
-    return result.item() if isinstance(result, np.generic) else result
-
-
-@cache
-def on_arrays(step: Callable) -> Callable:
-    """A step without branches, applied by NumPy to whole arrays. This is for work too rare to be worth a kernel."""
-    function = cast(Kernel, step)._function
-    names = function.__globals__
-    steps = {name: on_arrays(names[name]) for name in function.__code__.co_names if isinstance(names.get(name), Kernel)}
-    return FunctionType(function.__code__, names | steps)
+_is_plain_python: ContextVar[bool] = ContextVar("is_plain_python", default=False)
+_compile_listener: ContextVar[Callable[[], object] | None] = ContextVar("compile_listener", default=None)
 
 
 def kernel(function: Function) -> Function:
-    """A loop over a batch."""
-    return cast(Function, Kernel(function, makes_arrays=True, inline=False))
+    """Declare a kernel: a loop over a batch, which may allocate arrays."""
+    return cast(Function, Kernel(function, allocates=True, is_inlined=False))
 
 
 def in_place(function: Function) -> Function:
-    """A kernel that only fills the arrays it is given. It is quicker both to compile and to call."""
-    return cast(Function, Kernel(function, makes_arrays=False, inline=False))
+    """Declare a kernel that only fills the arrays that it is given. It is quicker both to compile and to call."""
+    return cast(Function, Kernel(function, allocates=False, is_inlined=False))
 
 
 def inlined(function: Function) -> Function:
-    """A step of such a loop, compiled into its callers, which can then use vector instructions.
+    """Declare a step of a kernel. It is compiled into its callers, so that their loops can use vector instructions.
 
-    It cannot make arrays. In return it counts no references to those it is given, which would cost more than its work.
+    Like an `in_place` kernel, it cannot allocate arrays.
     """
-    return cast(Function, Kernel(function, makes_arrays=False, inline=True))
+    return cast(Function, Kernel(function, allocates=False, is_inlined=True))
+
+
+class Kernel:
+    """A function that runs as machine code, unless the current thread has chosen plain Python.
+
+    Attributes:
+        function: The undecorated function.
+        allocates: Whether it may allocate arrays.
+        is_inlined: Whether it is compiled into the kernels that call it.
+    """
+
+    def __init__(self, function: Callable, *, allocates: bool, is_inlined: bool) -> None:
+        update_wrapper(self, function)
+        self.function = function
+        self.allocates = allocates
+        self.is_inlined = is_inlined
+        self._compiled: Callable[[tuple], Any] | None = None
+        ALL_KERNELS.append(self)
+
+    def __call__(self, *arguments: Any) -> Any:
+        if _is_plain_python.get():
+            return self.function(*arguments)
+        if self._compiled is None:
+            from skott_ray.support.kernels.machine_code import CompiledKernel  # imports Numba
+
+            self._compiled = CompiledKernel(self).call
+        return self._compiled(arguments)
+
+    def __reduce__(self) -> str:
+        """Pickle by name, as a function does."""
+        return self.function.__qualname__
+
+
+def kernels_for_job(*, steps: int, objects: int) -> AbstractContextManager[None]:
+    """Return a context in which this thread's kernels run as plain Python if the job is small, or else compiled.
+
+    Args:
+        steps: How many times the agent will learn or plan.
+        objects: The number of media objects.
+    """
+    work = steps * (objects + _STEP_OVERHEAD_OBJECTS)
+    return _setting(_is_plain_python, work <= _MAX_PLAIN_PYTHON_WORK)
+
+
+def plain_python() -> AbstractContextManager[None]:
+    """Return a context in which this thread's kernels run as plain Python, and Numba is not imported."""
+    return _setting(_is_plain_python, True)
+
+
+def running(mode: Literal["compiled", "interpreted"]) -> AbstractContextManager[None]:  # SHIM
+    return _setting(_is_plain_python, mode == "interpreted")  # SHIM
+
+
+def on_arrays(step: Callable) -> Callable:
+    """Return a function that applies a step without branches to whole arrays, by NumPy.
+
+    This is for work that is too rare to be worth a kernel of its own.
+    """
+
+    def apply(*arrays: Any) -> Any:
+        with plain_python():
+            return step(*arrays)
+
+    return apply
+
+
+def on_first_compile(listener: Callable[[], object]) -> AbstractContextManager[None]:
+    """Return a context that calls `listener` once, just before this thread first compiles a kernel in it.
+
+    Loading machine code from the cache is not compiling, so the listener is never called when the cache is warm.
+    """
+    return _setting(_compile_listener, cache(listener))
+
+
+def announce_compiling() -> None:
+    """Tell the listener of `on_first_compile`, if there is one, that a kernel is being compiled here or elsewhere."""
+    listener = _compile_listener.get()
+    if listener is not None:
+        listener()
+
+
+@contextmanager
+def _setting(variable: ContextVar, value: Any) -> Iterator[None]:
+    token = variable.set(value)
+    try:
+        yield
+    finally:
+        variable.reset(token)

@@ -1,78 +1,197 @@
-"""Where compiled kernels are cached.
+"""Compiling kernels with Numba. This is the one module that imports it.
 
-Numba freezes constants and called functions into a kernel, yet notices only changes to the kernel's own file. So each
-module's machine code lies in a folder named after the source of that module and of all that it imports from the
-package. The name depends on neither paths nor file times.
+It keeps to Numba's documented interface, with one exception that it can do without: see `_can_skip_reference_counts`.
+There is no fast-math, so a row's result depends neither on its place in a batch nor on the processor.
 """
 
-import hashlib
-import os
-import re
-import tempfile
+import platform
+import sys
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
-from pathlib import Path
+from types import FunctionType
+from typing import Any, NamedTuple
 
-_PACKAGE = Path(__file__).parents[2]
-_IMPORT = re.compile(r"^[ \t]*(?:from (skott_ray[\w.]*) import (\([^)]*\)|.*)|import (skott_ray[\w.]*))", re.MULTILINE)
+import llvmlite.binding  # type: ignore[import-untyped]
+import numba
+import numpy as np
+from numba.extending import intrinsic, overload
+
+from skott_ray.support.kernels.cache import CacheEntry, find_entry
+from skott_ray.support.kernels.compiling import ALL_KERNELS, Kernel, announce_compiling
+
+Signature = tuple[Any, ...]  # the Numba type of each argument
+
+# Numba's settings that change the machine code, by the names of their environment variables after "NUMBA_".
+_CODE_SETTINGS = ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "BOUNDSCHECK")
+_BUILD_LOCK = threading.Lock()
+
+
+class _Variant(NamedTuple):
+    """A kernel's machine code for some signatures. Its dispatcher raises TypeError for arguments that fit none."""
+
+    dispatcher: Callable
+    signatures: list[Signature]
+
+
+class CompiledKernel:
+    """Calls a kernel's machine code, which it loads or compiles as it meets new types of arguments.
+
+    Numba could do that unasked, but it would then use the cache with nobody checking or locking it. So it is always
+    given explicit signatures. It converts arguments to fit those, even a float to an integer, so calls whose arguments
+    are of different Python classes never share a dispatcher.
+    """
+
+    def __init__(self, kernel: Kernel) -> None:
+        self._kernel = kernel
+        self._variants: dict[tuple[type, ...], _Variant] = {}
+
+    def call(self, arguments: tuple) -> Any:
+        """Run the kernel, and return its result."""
+        classes = tuple(map(type, arguments))
+        variant = self._variants.get(classes)
+        if variant is not None:
+            try:
+                return variant.dispatcher(*arguments)
+            except TypeError:
+                if _find_signature(arguments) in variant.signatures:
+                    raise
+        if numba.config.DISABLE_JIT:
+            return self._kernel.function(*arguments)
+        return self._extend(classes, _find_signature(arguments)).dispatcher(*arguments)
+
+    def _extend(self, classes: tuple[type, ...], signature: Signature) -> _Variant:
+        """Return the variant for these classes of arguments, once it has machine code for this signature too."""
+        with _BUILD_LOCK:
+            known = self._variants[classes].signatures if classes in self._variants else []
+            if signature not in known:  # another thread may have added it
+                signatures = [*known, signature]
+                self._variants[classes] = _Variant(_load_or_compile(self._kernel, signatures), signatures)
+            return self._variants[classes]
+
+
+def _find_signature(arguments: tuple) -> Signature:
+    return tuple(map(numba.typeof, arguments))
+
+
+def _load_or_compile(kernel: Kernel, signatures: list[Signature]) -> Callable:
+    """Return a dispatcher for these signatures. No trouble with the cache keeps it from doing so."""
+    entry = find_entry(kernel.function, describe_build(), numba.config.CACHE_DIR)
+    if entry is not None:
+        # If the error lies in the kernel and not in the cache, it is raised again below.
+        with suppress(Exception):
+            return _load(kernel, signatures, entry) or _compile_into_cache(kernel, signatures, entry)
+    return _compile(kernel, signatures, entry=None)
+
+
+def _load(kernel: Kernel, signatures: list[Signature], entry: CacheEntry) -> Callable | None:
+    """Return a dispatcher from the cache, or None if the entry lacks a signature or is damaged."""
+    if not entry.signatures().issuperset(map(str, signatures)):
+        return None
+    try:
+        return numba.njit(signatures, cache=True, error_model="numpy")(_prepare(kernel, entry))
+    except Exception:
+        entry.unseal()
+        return None
+
+
+def _compile_into_cache(kernel: Kernel, signatures: list[Signature], entry: CacheEntry) -> Callable:
+    """Return a dispatcher whose machine code is now in the cache. Other processes that need it wait meanwhile."""
+    with entry.lock():
+        dispatcher = _load(kernel, signatures, entry)  # another process may just have compiled it
+        if dispatcher is None:
+            cached_signatures = entry.signatures()
+            if not cached_signatures:
+                entry.reset()
+            dispatcher = _compile(kernel, signatures, entry)
+            entry.seal(cached_signatures.union(map(str, signatures)))
+    return dispatcher
+
+
+def _compile(kernel: Kernel, signatures: list[Signature], entry: CacheEntry | None) -> Callable:
+    announce_compiling()
+    for callee in list(ALL_KERNELS):
+        _make_callable_from_kernels(callee)
+    return numba.njit(signatures, cache=entry is not None, **_choose_options(kernel))(_prepare(kernel, entry))
 
 
 @cache
-def _source(module: str) -> str | None:
-    path = _PACKAGE.joinpath(*module.split(".")[1:])
-    for file in (path / "__init__.py", path.with_suffix(".py")):
-        with suppress(OSError):
-            return file.read_text("utf-8")
-    return None
+def _make_callable_from_kernels(kernel: Kernel) -> None:
+    """Tell Numba what to compile where another kernel calls this one."""
+    function = _prepare(kernel, entry=None)
+    options = _choose_options(kernel) | {"forceinline": kernel.is_inlined}
+    overload(kernel, jit_options=options, strict=False)(lambda *argument_types: function)
+
+
+def _prepare(kernel: Kernel, entry: CacheEntry | None) -> Callable:
+    """Return a copy of a kernel's function that has our `min` and `max`, and that Numba would cache in `entry`."""
+    function = kernel.function
+    code = function.__code__ if entry is None else function.__code__.replace(co_filename=str(entry.source_copy))
+    return FunctionType(code, _BUILTINS | function.__globals__, closure=function.__closure__)
+
+
+def _choose_options(kernel: Kernel) -> dict[str, Any]:
+    options: dict[str, Any] = {"error_model": "numpy"}  # checks for division by zero would prevent vectorizing
+    if _can_skip_reference_counts():
+        options["_nrt"] = kernel.allocates
+    return options
 
 
 @cache
-def _imports(module: str) -> set[str]:
-    named = set()
-    for package, members, whole in _IMPORT.findall(_source(module) or ""):
-        named |= {package or whole, *(f"{package}.{member}" for member in re.findall(r"\w+", members))}
-    return {name for name in named if _source(name) is not None}
+def _can_skip_reference_counts() -> bool:
+    """Return whether Numba accepts `_nrt`, an option that only its docstrings mention.
+
+    Turned off, it keeps a function from allocating arrays, and from counting references to those that it is given.
+    Without it the results are the same, but `dual` takes up to three quarters longer.
+    """
+    try:
+        numba.njit("void()", _nrt=False)(lambda: None)
+    except Exception:
+        return False
+    return True
 
 
 @cache
-def digest_of(module: str) -> str:
-    """Changes with any source that the module's kernels can depend on."""
-    reached, news = {module}, {module}
-    while news := set().union(*map(_imports, news)) - reached:
-        reached |= news
-    sources = [module, *(f"{name}\0{_source(name)}" for name in sorted(reached))]
-    return hashlib.sha256("\0".join(sources).encode()).hexdigest()[:16]
+def describe_build() -> str:
+    """Return a description of all that machine code depends on, other than our source: the tools and the processor."""
+    versions = [sys.version, numba.__version__, llvmlite.__version__, np.__version__]
+    processor = [sys.platform, platform.machine(), llvmlite.binding.get_host_cpu_name()]
+    with suppress(RuntimeError):  # on some platforms, LLVM cannot tell
+        processor.append(llvmlite.binding.get_host_cpu_features().flatten())
+    settings = [f"{name}={getattr(numba.config, name, None)}" for name in _CODE_SETTINGS]
+    return "\n".join([*versions, *processor, *settings])
 
 
-@cache
-def _root() -> Path | None:
-    """A folder that is writable even when the install is not."""
-    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (Path's version raises)
-    with suppress(OSError):
-        return _writable(Path(os.environ.get("NUMBA_CACHE_DIR") or home, "skott-ray"))
-    with suppress(OSError, AttributeError):
-        own = Path(tempfile.gettempdir(), f"skott-ray-{os.getuid()}")
-        own.mkdir(mode=0o700, exist_ok=True)
-        if own.lstat().st_uid == os.getuid():  # the cache is code, so it must not be someone else's
-            return _writable(own)
-    return None
+def _build_extreme(comparison: str) -> Any:
+    """Return `min` (for "<") or `max` (for ">") of two or three numbers, with the results that Python gives.
+
+    Numba's own are functions, which it compiles anew for each use. These are single instructions, so kernels compile
+    and run faster. Integers are compared as int64, unless all are uint64.
+    """
+
+    @intrinsic
+    def extreme(typing_context: Any, first: Any, second: Any, third: Any = None) -> Any:
+        has_third = isinstance(third, numba.types.Number | numba.types.Boolean)
+        given = [first, second, third] if has_third else [first, second]
+        if not all(isinstance(each, numba.types.Number | numba.types.Boolean) for each in given):
+            return None  # which Numba reports as a typing error
+        is_float = any(isinstance(each, numba.types.Float) for each in given)
+        is_unsigned = all(each == numba.uint64 for each in given)
+        common = numba.float64 if is_float else numba.uint64 if is_unsigned else numba.int64
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            compare = (
+                builder.fcmp_ordered if is_float else builder.icmp_unsigned if is_unsigned else builder.icmp_signed
+            )
+            best = values[0]
+            for other in values[1 : len(given)]:
+                best = builder.select(compare(comparison, other, best), other, best)
+            return best
+
+        return common(common, common, common if has_third else numba.types.Omitted(None)), generate
+
+    return extreme
 
 
-def _writable(folder: Path) -> Path:
-    folder.mkdir(parents=True, exist_ok=True)
-    tempfile.TemporaryFile(dir=folder).close()
-    return folder
-
-
-def folder_of(function: Callable) -> Path | None:
-    """None where no folder is writable, or the source cannot be read."""
-    module = function.__module__
-    is_own = module.partition(".")[0] == _PACKAGE.name
-    return root / digest_of(module) if is_own and _source(module) and (root := _root()) else None
-
-
-def is_cached(function: Callable) -> bool:
-    """Whether Numba has left an index for it. Asking Numba itself would take longer than a small job does."""
-    folder = folder_of(function)
-    return folder is not None and any(folder.glob(f"*.{function.__qualname__}-*.nbi"))
+_BUILTINS = {"min": _build_extreme("<"), "max": _build_extreme(">")}

@@ -1,129 +1,183 @@
-import math
-import os
 import pickle
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from making import HARD_MARKET, TWO_DSPS, model
+from making import HARD_MARKET, TWO_DSPS, campaign, model
 
+from skott_ray.algorithms.agent import Agent
 from skott_ray.algorithms.recipes import RULES, choose_algorithm
+from skott_ray.algorithms.rules import Batch
+from skott_ray.campaign import Delivery, terms_of
 from skott_ray.simulator.loop.staging import simulation_of
-from skott_ray.simulator.markets.modelled.ceiling import Ceiling
-from skott_ray.support.kernels.compiling import in_place, inlined, kernel, on_arrays, running
-from skott_ray.support.kernels.elementary import log
-from skott_ray.support.kernels.randomness import derive, repetition_keys, uniform
+from skott_ray.support.kernels.compiling import in_place, kernels_for_job, on_arrays, plain_python
+from skott_ray.support.kernels.elementary import exp, log, power
+from skott_ray.support.kernels.randomness import bell, derive, repetition_keys, uniform
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
 def both_ways(work):
-    with running("interpreted"):
+    """Return the result of some work in plain Python, and then in machine code."""
+    with plain_python():
         plain = work()
-    with running("compiled"):
-        return plain, work()
+    return plain, work()
+
+
+def assert_same_bits(plain, compiled):
+    assert [name for name in plain if plain[name].tobytes() != compiled[name].tobytes()] == []
 
 
 @pytest.mark.parametrize("algorithm", RULES)
-def test_a_simulation_is_the_same_bit_for_bit_as_python_and_as_machine_code(algorithm):
-    hard = model(HARD_MARKET, media_objects=4, hours=50, budget=400, dsps=TWO_DSPS, kpi="value", max_change=0.4)
+def test_a_simulation_is_the_same_bit_for_bit_in_plain_python_and_in_machine_code(algorithm):
+    hard = model(HARD_MARKET, media_objects=4, hours=50, budget=400, dsps=TWO_DSPS, kpi="value")
 
-    def state():
+    def final_state():
         simulation = simulation_of(choose_algorithm(hard.campaign, algorithm, {}), hard, 5, range(1))
         while not simulation.is_finished:
             simulation.advance()
-        return {name: array.tobytes() for name, array in simulation.save().items()}
+        return simulation.save()
 
-    plain, compiled = both_ways(state)
-    assert [name for name in plain if plain[name] != compiled[name]] == []
-
-
-def test_so_is_the_ceiling():
-    hard = model(HARD_MARKET, media_objects=3, hours=30, budget=200, dsps=TWO_DSPS)
-    plain, compiled = both_ways(lambda: Ceiling(hard).of(repetition_keys(0, np.arange(2))).tolist())
-    assert plain == compiled
+    assert_same_bits(*both_ways(final_state))
 
 
-@inlined
-def twelfth_power(x):
-    return x**12
+CAMPAIGNS = {
+    "hourly": {"hours": 60, "day_parting": False, "profile": [0, 0, 1, 5] * 6, "kpi": "value"},
+    "daily": {"hours": 24 * 25, "decisions": "daily", "objects": {"1": {"share": 0}}},
+    "cost cap": {"hours": 24 * 25, "decisions": "daily", "kpi": "conversions", "max_cost_per_result": 2},
+    "limits": {"hours": 24 * 25, "decisions": "daily", "max_change": 0.3, "objects": {"2": {"max_budget": 0}}},
+    "mixed": {"hours": 24 * 12, "decisions": "daily", "objects": {"1": {"bidding": "cpc"}, "2": {"bidding": "auto"}}},
+}
 
 
-@in_place
-def pitfalls(results, values, count):
-    """Each of these goes otherwise in Python or NumPy as they are."""
-    zero = 0.0
-    for i in range(len(values)):
-        x = values[i]
-        results[i, 0], results[i, 1], results[i, 2] = twelfth_power(x), x**count, (x + 9) ** -count
-        results[i, 3], results[i, 4] = 1.0 / zero, math.sqrt(x)
-        results[i, 5], results[i, 6] = (x > 0.1) + (x > 0.2), ~(zero > 1.0)
-        results[i, 7], results[i, 8] = min(x, 0.5, 1), max(0.5, x)
-    results[0, 0] = values[:-3].sum()
+def hard_report(random, plan, step):
+    """Return a report with zeros, gaps, pauses, an outage, overspending and figures that contradict each other."""
+    shape = plan.bids.shape
+    spend = plan.budgets * random.choice([0, 1e-6, 0.3, 1, 1, 1.3], shape)
+    impressions = np.floor(2000 * spend / plan.bids) * random.choice([0, 0.1, 1, 1, 1], shape)
+    clicks = random.poisson(0.002 * impressions + 0.05)
+    conversions = random.binomial(clicks, 0.2)
+    figures = np.array([impressions, clicks, spend, conversions, 30 * conversions], float)
+    figures[:, :, -1] = 0  # one object never delivers
+    if step < 1 or 4 <= step < 6:
+        figures[:] = 0
+    if 6 <= step < 18:
+        figures[:, :, 2] = 0
+    figures[random.random(figures.shape) < 0.03] = np.nan
+    if step == 9:
+        figures[:] = np.nan
+    return Delivery(*figures)
 
 
-def test_python_follows_numba_where_the_two_differ():
-    values = np.r_[np.random.default_rng(0).normal(size=200), 0.0, np.inf, np.nan]
-
-    def results():
-        table = np.empty((len(values), 9))
-        pitfalls(table, values, 7)
-        return table
-
-    assert pitfalls.interpreted
-    np.testing.assert_array_equal(*both_ways(results))
-    assert results()[0, 0] != values[:-3].sum()
-
-
-@in_place
-def count_then_fail(counter, x):
-    counter[0] += 1.0
-    counter[1] = math.log(x)
-
-
-def test_what_python_refuses_is_undone_and_left_to_the_machine_code():
-    counter = np.zeros(2)
-    with running("interpreted"):
-        count_then_fail(counter, 0.0)
-    assert counter.tolist() == [1, -np.inf]
+def play_hard_reports(algorithm, settings, seed):
+    """Return every plan of a campaign, and the agent's final state. Reports come `seed % 3` steps late."""
+    made = campaign(budget=3000, media_objects=10, dsps=TWO_DSPS, **settings)
+    chosen = choose_algorithm(made, algorithm, {})
+    schedule = chosen.schedule(made)
+    batch = Batch(made, terms_of(made), schedule, repetition_keys(seed, np.arange(1)), np.zeros(1, np.int64))
+    agent = Agent(chosen, batch, expect_gaps=True)
+    random = np.random.default_rng(seed)
+    plans = []
+    for step in range(schedule.steps):
+        plans.append(agent.ask(step).plan)
+        reported = step - seed % 3
+        if reported >= 0:
+            agent.tell(reported, plans[reported], hard_report(random, plans[reported], reported))
+    assert np.isfinite(plans).all()
+    return agent.save() | {"plans": np.array(plans)}
 
 
-def test_a_kernel_that_python_might_round_otherwise_is_never_interpreted():
-    assert with_numpys_exp.interpreted is None
-    assert calls_that.interpreted is None
+@pytest.mark.parametrize(
+    ("algorithm", "kind"),
+    [(algorithm, kind) for algorithm in RULES for kind in CAMPAIGNS if algorithm == "dual" or kind != "cost cap"],
+)
+def test_so_is_every_algorithm_on_hard_reports(algorithm, kind):
+    if kind == "limits":
+        pytest.xfail("the limits' `_fit_budgets` still divides by zero, and adds with NumPy's `sum`")
+    for seed in range(6 if algorithm == "dual" else 1):
+        assert_same_bits(*both_ways(lambda seed=seed: play_hard_reports(algorithm, CAMPAIGNS[kind], seed)))
 
 
-@kernel
-def with_numpys_exp(x):
-    return np.exp(x)
+@pytest.mark.parametrize("function", [log, exp])
+def test_so_are_the_elementary_functions_at_their_edges(function):
+    edges = [0.0, -0.0, 5e-324, 1e-300, 1.0, -1.0, 700.5, -700.5, 1e308, np.inf, -np.inf, np.nan]
+    np.testing.assert_array_equal(*both_ways(lambda: [function(np.float64(x)) for x in edges]))
 
 
-@kernel
-def calls_that(x):
-    return log(with_numpys_exp(x))
+def test_a_whole_power_is_the_same_both_ways_and_accurate():
+    plain, compiled = both_ways(lambda: [power(0.97, exponent) for exponent in range(200)])
+    assert plain == compiled == pytest.approx(0.97 ** np.arange(200), rel=1e-13)
 
 
-def test_a_step_on_whole_arrays_gives_what_it_does_on_each_number():
+def test_keys_wrap_around_alike_in_python_on_arrays_and_in_machine_code():
     keys = repetition_keys(2**63 - 1, np.arange(50))
-    with running("compiled"):
-        assert keys.tolist() == [derive(np.uint64(derive(2**63 - 1, 0)), number) for number in range(50)]
-        assert on_arrays(uniform)(keys).tolist() == [uniform(key) for key in keys]
+    seed_key = np.uint64(derive(2**63 - 1, 0))
+    for derived in both_ways(lambda: [derive(seed_key, number) for number in range(50)]):
+        assert derived == keys.tolist()
+    for draw in (uniform, bell):
+        for draws in both_ways(lambda draw=draw: [draw(key) for key in keys]):
+            assert draws == on_arrays(draw)(keys).tolist()
 
 
 def test_a_kernel_is_pickled_by_name():
     assert pickle.loads(pickle.dumps(log)) is log
 
 
-def test_numba_is_started_only_for_work_that_repays_it(tmp_path):
+@in_place
+def identity(x):
+    return x
+
+
+def is_plain_python():
+    """Machine code returns Python's float for NumPy's."""
+    return type(identity(np.float64(1))) is np.float64
+
+
+def test_a_job_chooses_by_its_size_and_then_restores_the_choice():
+    assert not is_plain_python()
+    with kernels_for_job(steps=120, objects=60):
+        assert is_plain_python()
+        with kernels_for_job(steps=120, objects=1000):
+            assert not is_plain_python()
+        assert is_plain_python()
+    with pytest.raises(KeyError), plain_python():
+        raise KeyError
+    assert not is_plain_python()
+
+
+def test_the_choice_holds_only_for_its_own_thread():
+    barrier = threading.Barrier(3, timeout=60)
+
+    def small_job():
+        with plain_python():
+            barrier.wait()
+            barrier.wait()
+            return is_plain_python()
+
+    with ThreadPoolExecutor(2) as pool:
+        jobs = [pool.submit(small_job) for _ in range(2)]
+        barrier.wait()
+        is_plain_meanwhile = is_plain_python()
+        barrier.wait()
+    assert [job.result() for job in jobs] == [True, True]
+    assert not is_plain_meanwhile
+    assert not is_plain_python()
+
+
+def test_only_a_large_optimizer_starts_numba_and_it_prints_nothing():
     program = """
-import sys, numpy as np, skott_ray as sr
-from skott_ray.simulator.markets.modelled.prices import PaperCurve
+import pickle, sys, skott_ray as sr
 optimizer = sr.Optimizer(sr.Campaign(budget=1000, hours=48, media_objects=5, initial_bid=2), "dual")
-for _ in range(3):
+while not optimizer.is_finished:
     plan = optimizer.ask()
+    optimizer = pickle.loads(pickle.dumps(optimizer))
     optimizer.tell(impressions=[500] * 5, clicks=[1] * 5, spend=plan.budgets / 2)
 assert "numba" not in sys.modules
-PaperCurve(1).below(np.ones((100, 100)), np.zeros(100, int))
+sr.Optimizer(sr.Campaign(budget=1000, hours=720, media_objects=50, initial_bid=2), "vnl").ask()
 assert "numba" in sys.modules
 """
-    subprocess.run([sys.executable, "-c", program], env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, check=True)
-    assert len(list(tmp_path.rglob("*.nbi"))) == 1
+    finished = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (finished.returncode, finished.stdout, finished.stderr) == (0, "", "")

@@ -1,36 +1,44 @@
 """dual: one price per result sets every bid, and budgets are only guards.
 
-    bid = 1000 price (results per impression) shade / (1 + fee)
+    bid = 1000 price (results per impression) shading / (1 + fee)
 
-`shade` is 1 at second price. At first price it is 1 - 1 / slope, where slope is that of log spend against log bid,
-measured by nudging bids up and down. The price is the one at which expected spend meets the aim. This is dual pacing
-(Balseiro, Lu and Mirrokni, "Dual Mirror Descent for Online Allocation Problems"), with the price solved from a learned
-model in place of a gradient step.
+The shading is 1 at second price. At first price it is 1 - 1 / slope, where the slope is that of log spend against log
+bid, measured by probing bids up and down. The price is the one at which expected spend meets the epoch's goal. This is
+dual pacing (Balseiro, Lu and Mirrokni, "Dual Mirror Descent for Online Allocation Problems"), with the price solved
+from a learned model in place of a gradient step.
 """
 
-from typing import Annotated
+from typing import Annotated, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
-from skott_ray.algorithms.dual.cpm import cost_debt, rates, tuned
-from skott_ray.algorithms.dual.cpm.bidding import Demand
-from skott_ray.algorithms.dual.cpm.blind_start import blind_bids, blind_budgets
-from skott_ray.algorithms.dual.cpm.good_start import trust_in_start
-from skott_ray.algorithms.dual.cpm.pace import Calendar
-from skott_ray.algorithms.dual.cpm.price_search import Aims, Search
-from skott_ray.algorithms.dual.cpm.rates import Rates
-from skott_ray.algorithms.dual.cpm.rounds import Tactics, decide, learn_supply
-from skott_ray.algorithms.dual.cpm.running_totals import Totals, tally
-from skott_ray.algorithms.dual.cpm.supply import News, Supply, expected_spend
+from skott_ray.algorithms.dual.cpm import tuned
+from skott_ray.algorithms.dual.cpm.bidding import Demand, Search, hedge_values, shade_bids, solve_prices
+from skott_ray.algorithms.dual.cpm.budgets import add_headroom, ration_budgets, start_budgets
+from skott_ray.algorithms.dual.cpm.cold_start import (
+    cold_start_bids,
+    cold_start_budgets,
+    score_initial_bids,
+    shrink_to_initial_bids,
+)
+from skott_ray.algorithms.dual.cpm.kalman import learn_supply
+from skott_ray.algorithms.dual.cpm.pacing import Calendar, Goals, credited_rate, debt_repayment, pace_epoch
+from skott_ray.algorithms.dual.cpm.rates import Rates, learn_rates, predict_rates
+from skott_ray.algorithms.dual.cpm.supply import Observation, Supply, expected_spend, fill_seasonality
 from skott_ray.algorithms.rules import Batch, Feedback, Policy, Situation
-from skott_ray.campaign import Limit, Plan
+from skott_ray.campaign import HOURS_A_WEEK, Limit, Plan
 from skott_ray.schedule import Epoch
+from skott_ray.support.kernels.compiling import in_place
 from skott_ray.support.settings import NonNegative, Positive, Section
 from skott_ray.support.state import Arrays, nest
 
+_SCRATCH_ARRAYS = len(Demand._fields) - Demand._fields.index("rate")
+
 
 class DualSettings(Section):
+    """The settings of dual, which are the keys of a spec's [dual]."""
+
     budget_multiple: Annotated[Positive, Field(ge=1, le=100)] = Field(
         default=2.0, description="An epoch's budgets add up to at most this times its target."
     )
@@ -42,116 +50,217 @@ class DualSettings(Section):
     )
 
 
+class CampaignState(NamedTuple):
+    """What dual keeps about each row's campaign as a whole."""
+
+    price: np.ndarray  # of the latest plan; 0 before the first
+    is_capped: np.ndarray  # 1 if the cost cap held the latest plan back
+    delay: np.ndarray  # the reports that were awaited when it was made
+    trust: np.ndarray  # in the initial bids, from 0 to 1
+    spend: np.ndarray  # these three totals leave out gaps, and are kept only for a cost cap or a KPI other than clicks
+    results: np.ndarray
+    conversions: np.ndarray
+    planned: np.ndarray  # a ring buffer, by epoch: what the latest plans were expected to spend
+
+    @classmethod
+    def start(cls, batch: Batch) -> "CampaignState":
+        zeros = cls(**{name: batch.per_row() for name in cls._fields})
+        return zeros._replace(planned=np.full((batch.rows, HOURS_A_WEEK), batch.schedule.targets.mean()))
+
+
+class _EpochSettings(NamedTuple):
+    """What all rows' plans share in one epoch."""
+
+    slot: int  # the epoch's place in `CampaignState.planned`
+    budget_multiple: float
+    neutral_cpm_ratio: float  # the CPM over bid that is not hedged
+    probe: float  # the largest relative probe of a first-price bid; its sign alternates
+    initial_bids: np.ndarray
+    probe_signs: np.ndarray  # by which neighbours are probed in opposite directions; empty if none bids at first price
+
+
 class Dual(Policy):
+    """dual for media objects that all bid per thousand impressions.
+
+    Attributes:
+        supply: What each object would spend at a bid.
+        clicks: The rates of clicks per impression.
+        per_click: The rates of conversions per click, or None if the KPI is clicks. Conversions are rarer than clicks,
+            so what the clicks say is learned first, and the conversions refine it.
+        calendar: The spend profile.
+    """
+
     Settings = DualSettings
-    state: Totals
+    state: CampaignState
+    renamed_state: ClassVar[dict[str, str]] = {
+        "supply.lead": "supply.bid_drift",
+        "supply.least_slope": "supply.min_slope",
+        "supply.noise": "supply.noise_variance",
+        "supply.surprise": "supply.mean_score",
+        "supply.paid": "supply.cpm_ratio",
+        "supply.missed": "supply.missed_impressions",
+        "supply.alive": "supply.activity",
+        "supply.season": "supply.hour_factor",
+        "supply.season_variance": "supply.hour_variance",
+        "supply.weekday": "supply.weekday_factor",
+        "clicks.agreement": "clicks.blend_xy",
+        "clicks.divergence": "clicks.blend_xx",
+        "clicks.mean": "clicks.prior_mean",
+        "clicks.strength": "clicks.prior_strength",
+        "per_click.agreement": "per_click.blend_xy",
+        "per_click.divergence": "per_click.blend_xx",
+        "per_click.mean": "per_click.prior_mean",
+        "per_click.strength": "per_click.prior_strength",
+    }
 
     def __init__(self, batch: Batch, settings: DualSettings) -> None:
         super().__init__(batch, settings)
-        self.state = Totals.start(batch)
+        self.state = CampaignState.start(batch)
         self.supply = Supply.start(batch)
         self.clicks = Rates.start(batch)
-        # Conversions are rarer than clicks, so what clicks tell is learned first and they refine it.
         self.per_click = None if batch.campaign.kpi == "clicks" else Rates.start(batch)
-        self.calendar = Calendar.of(batch.schedule)
+        self.calendar = Calendar.from_schedule(batch.schedule)
 
-        # Learning and planning take turns in one room to work in, which then stays in the processor's cache.
-        self._room = np.empty((len(Demand._fields) - 4, *self.supply.bid.shape))
-        self._news = News(*self._room[: len(News._fields)])
-        self._working = tuple(self._room)
-        self._search = Search.room_for(batch.rows)
-        self._aims = Aims(batch.per_row(), batch.per_row(), batch.per_row(np.inf), batch.per_row())
+        # Learning and planning take turns in one block of scratch memory, which then stays in the processor's cache.
+        self._scratch = np.empty((_SCRATCH_ARRAYS, *self.supply.bid.shape))
+        self._observation = Observation(*self._scratch[: len(Observation._fields)])
+        self._demand_scratch = tuple(self._scratch)
+        self._search = Search.empty(batch.rows)
+        self._goals = Goals(
+            spend=batch.per_row(), max_total=batch.per_row(), cost_cap=batch.per_row(np.inf), repayment=batch.per_row()
+        )
         signs = batch.per_object(np.resize([-1.0, 1.0], batch.campaign.size))
-        self._nudge_signs = signs if batch.terms.first_price.any() else signs[:0]
+        self._probe_signs = signs if batch.terms.first_price.any() else signs[:0]
 
     @property
-    def _rarest(self) -> Rates:
+    def _kpi_rates(self) -> Rates:
         """The rates of the events that the KPI counts."""
         return self.per_click or self.clicks
 
+    @property
+    def _has_reports(self) -> bool:
+        return self.supply.reports[0] > 0
+
     def learn(self, feedback: Feedback) -> None:
-        hours, step_hours, measured = feedback.epoch.hour, self.batch.schedule.epoch_hours, feedback.measured
-        if step_hours > 1 and not self.supply.reports[0]:
-            self.state.trust[:] = trust_in_start(feedback, self.batch.terms.share)
-        learn_supply(self.supply, self._news, feedback, step_hours, float(self.state.delay[0]))
+        """Update the supply model and the rates with one report."""
+        hours = feedback.epoch.hour
+        step_hours = self.batch.schedule.epoch_hours
+        measured = feedback.measured
+        if step_hours > 1 and not self._has_reports:
+            self.state.trust[:] = score_initial_bids(feedback, self.batch.terms.share)
+        learn_supply(self.supply, self._observation, feedback, step_hours, float(self.state.delay[0]))
         if self.per_click or self.batch.campaign.max_cost_per_result:
-            tally(self.state, feedback)
-        rates.learn(self.clicks, feedback.clicks, feedback.impressions, measured, hours, step_hours, self._room)
+            _add_to_totals(self.state, feedback)
+        learn_rates(self.clicks, feedback.clicks, feedback.impressions, measured, hours, step_hours, self._scratch)
         if self.per_click:
             events = feedback.results / self._results_per_event()[:, None]
             exposure = feedback.impressions * self.clicks.relative
-            rates.learn(self.per_click, events, exposure, measured, hours, step_hours, self._room)
+            learn_rates(self.per_click, events, exposure, measured, hours, step_hours, self._scratch)
 
     def _results_per_event(self) -> np.ndarray:
-        """Value is counted in conversions of average worth, because those are what comes by chance."""
-        results, conversions = self.state.results, self.state.conversions
+        """Return each row's average value of a conversion if the KPI is value, and otherwise 1.
+
+        Value is counted in conversions of average value, because it is conversions that come by chance.
+        """
+        results = self.state.results
+        conversions = self.state.conversions
         is_known = (conversions > 0) & (results > 0) & (self.per_click is not None)
         return np.divide(results, conversions, out=self.batch.per_row(1.0), where=is_known)
 
     def plan(self, situation: Situation) -> Plan:
-        batch, settings, epoch, awaited = self.batch, self.settings, situation.epoch, situation.awaited_reports
-        number, target = int(epoch.hour[0]) // batch.schedule.epoch_hours, float(epoch.target[0])
+        """Return the epoch's budgets and bids. dual is never day-parted, so all rows are at the same epoch."""
+        batch = self.batch
+        awaited = situation.awaited_reports
+        number = int(situation.epoch.hour[0]) // batch.schedule.epoch_hours
+        target = float(situation.epoch.target[0])
         slot = number % self.state.planned.shape[1]
         self.state.delay.fill(awaited)
         if target <= 0:
             self.state.planned[:, slot] = 0.0
             return Plan(batch.per_object(), situation.previous.bids.copy())
-        # What is paid to learn is earned back only if enough rounds of plan and report are still to come.
-        payback = min((batch.schedule.epochs - number - 1) / (1 + awaited) / tuned.PAYBACK_ROUNDS, 1.0)
-        if not self.supply.reports[0]:
-            budgets = blind_budgets(batch, target, awaited, settings.budget_multiple)
-            self.state.planned[:, slot] = tuned.BLIND_USE * min(budgets[0].sum(), target)
-            return Plan(budgets, blind_bids(batch, awaited, payback))
 
+        # What is paid to learn is earned back only if enough cycles of plan and report are still to come.
+        cycles_left = (batch.schedule.epochs - number - 1) / (1 + awaited)
+        payback = min(cycles_left / tuned.PAYBACK_CYCLES, 1.0)
+        if self._has_reports:
+            return self._plan_from_model(situation, slot, self._signed_probe(number, payback))
+        budgets = cold_start_budgets(batch, target, awaited, self.settings.budget_multiple)
+        self.state.planned[:, slot] = tuned.COLD_START_UTILIZATION * min(budgets[0].sum(), target)
+        return Plan(budgets, cold_start_bids(batch, awaited, payback))
+
+    def _signed_probe(self, number: int, payback: float) -> float:
+        """Return the probe for the epoch with this number, in the opposite direction to the one before."""
+        # Each day skips a turn, so that an hour is not always probed the same way, which would pass for seasonality.
+        skipped = number // 24 if self.batch.schedule.epoch_hours == 1 else 0
+        return self.settings.probe * payback * (-1) ** (number + skipped)
+
+    def _plan_from_model(self, situation: Situation, slot: int, probe: float) -> Plan:
+        """Return the plan for an epoch after the first report."""
         plan = Plan(np.empty_like(self.supply.bid), np.empty_like(self.supply.bid))
-        demand = Demand(self._rarest.evidence, self._rarest.fast_events, plan.bids, plan.budgets, *self._working)
-        optimism = settings.optimism * min(1.0, tuned.OPTIMISM_FADES * epoch.to_come[0] / self.calendar.budget)
-        neutral = tuned.USUAL_PAID
-        if cap := batch.campaign.max_cost_per_result:
-            self._aim_under(tuned.COST_MARGIN * cap, situation)
+        rates = self._kpi_rates
+        demand = Demand(rates.evidence, rates.fast_events, plan.bids, plan.budgets, *self._demand_scratch)
+
+        fade = min(1.0, tuned.OPTIMISM_FADE * situation.epoch.to_come[0] / self.calendar.budget)
+        optimism = self.settings.optimism * fade
+        neutral_cpm_ratio = tuned.NEUTRAL_CPM_RATIO
+        cost_cap = self.batch.campaign.max_cost_per_result
+        if cost_cap:
+            self._set_cost_goals(tuned.COST_MARGIN * cost_cap, situation)
+            optimism = tuned.CAPPED_OPTIMISM * optimism
             # The price is now compared with the cap, so the hedge must not mark down what is bought at a floor.
-            optimism, neutral = tuned.CAPPED_OPTIMISM * optimism, 1.0
-        self._weigh(demand.rate, demand.worth, epoch, optimism)
-        # Nudges alternate between objects and turns. A day has an odd number, so that they cannot pass for season.
-        turn = number + (number // 24 if batch.schedule.epoch_hours == 1 else 0)
-        probe = settings.probe * payback * (-1) ** turn
-        tactics = Tactics(
-            slot, float(settings.budget_multiple), neutral, probe, batch.terms.initial_bid, self._nudge_signs
+            neutral_cpm_ratio = 1.0
+        self._predict_rates(demand.rate, demand.value, situation.epoch, optimism)
+
+        settings = _EpochSettings(
+            slot=slot,
+            budget_multiple=float(self.settings.budget_multiple),
+            neutral_cpm_ratio=neutral_cpm_ratio,
+            probe=probe,
+            initial_bids=self.batch.terms.initial_bid,
+            probe_signs=self._probe_signs,
         )
-        decide(self.state, demand, self._aims, self._search, self.supply, self.calendar, situation, tactics)
+        _fill_plan(self.state, demand, self._goals, self._search, self.supply, self.calendar, situation, settings)
         return plan
 
-    def _weigh(self, rate: np.ndarray, hopeful: np.ndarray, epoch: Epoch, optimism: float) -> None:
-        """Fill in each object's results per impression, over an average object's."""
-        rates.weigh(rate, hopeful, self.clicks, epoch.hour, optimism)
+    def _predict_rates(self, rate: np.ndarray, ucb: np.ndarray, epoch: Epoch, optimism: float) -> None:
+        """Fill in each object's results per impression over an average object's, and its upper confidence bound."""
+        predict_rates(rate, ucb, self.clicks, epoch.hour, optimism)
         if self.per_click:
-            further, further_hopeful = np.empty((2, *rate.shape))
-            rates.weigh(further, further_hopeful, self.per_click, epoch.hour, optimism)
-            rate *= further
-            hopeful *= further_hopeful
+            per_click_rate = np.empty_like(rate)
+            per_click_ucb = np.empty_like(rate)
+            predict_rates(per_click_rate, per_click_ucb, self.per_click, epoch.hour, optimism)
+            rate *= per_click_rate
+            ucb *= per_click_ucb
 
-    def _aim_under(self, cap: float, situation: Situation) -> None:
-        """Fill in the aims that keep the cost per result under `cap`."""
-        epoch, awaited, epochs = situation.epoch, situation.awaited_reports, self.batch.schedule.epochs
-        now, lag = epoch.target[0] / self.calendar.budget, (1 + awaited) / epochs
-        unseen = min(epoch.to_come[0] / self.calendar.budget + awaited / epochs, 1.0)
-        per_event = self._results_per_event()
-        events, event_cap = self.state.results / per_event, cap * per_event
-        # A history that was only studied is not this campaign's: it leaves neither debt nor credit.
-        is_own = situation.balance.spent > 0
-        exposure = self._rarest.slow_exposure.sum(axis=1)
-        rate = cost_debt.hopeful_rate(self._rarest.mean, events, exposure, is_own * unseen)
-        owed = is_own * cost_debt.repayment(self.state.spend, events, event_cap, now, unseen, lag)
-        self._aims.cost_cap[:] = 1000 * rate * event_cap
-        self._aims.repayment[:] = owed / (self.supply.season.mean(axis=1) * self.supply.weekday.mean(axis=1))
+    def _set_cost_goals(self, cost_cap: float, situation: Situation) -> None:
+        """Fill in the goals' `cost_cap` and `repayment`, which keep the cost per result under `cost_cap`."""
+        awaited = situation.awaited_reports
+        epochs = self.batch.schedule.epochs
+        epoch_fraction = situation.epoch.target[0] / self.calendar.budget
+        unreported = min(situation.epoch.to_come[0] / self.calendar.budget + awaited / epochs, 1.0)
+        lag = (1 + awaited) / epochs
+
+        results_per_event = self._results_per_event()
+        events = self.state.results / results_per_event
+        cap_per_event = cost_cap * results_per_event
+        # A history that was only learned from is not this campaign's: it leaves neither debt nor credit.
+        has_spent = situation.balance.spent > 0
+        exposure = self._kpi_rates.slow_exposure.sum(axis=1)
+        rate = credited_rate(self._kpi_rates.prior_mean, events, exposure, credit=has_spent * unreported)
+        repayment = has_spent * debt_repayment(
+            self.state.spend, events, cap_per_event, epoch=epoch_fraction, unreported=unreported, lag=lag
+        )
+        mean_seasonality = self.supply.hour_factor.mean(axis=1) * self.supply.weekday_factor.mean(axis=1)
+        self._goals.cost_cap[:] = 1000 * rate * cap_per_event
+        self._goals.repayment[:] = repayment / mean_seasonality
 
     def expect(self, epoch: Epoch, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
-        """The spend and the cost per result that any plan can be expected to bring."""
-        rate, unused = np.empty((2, *plan.bids.shape))
-        self._weigh(rate, unused, epoch, 0.0)
-        typical = self._rarest.mean * self._results_per_event()
+        """Return each object's expected spend and cost per result, under any plan."""
+        rate = np.empty(plan.bids.shape)
+        self._predict_rates(rate, np.empty_like(rate), epoch, 0.0)
+        average_rate = self._kpi_rates.prior_mean * self._results_per_event()
         with np.errstate(divide="ignore"):
-            cost = self.supply.paid * plan.bids / (1000 * rate * typical[:, None])
+            cost = self.supply.cpm_ratio * plan.bids / (1000 * rate * average_rate[:, None])
         return expected_spend(self.supply, epoch.hour, plan.budgets, plan.bids), cost
 
     def held_back_by(self) -> np.ndarray:
@@ -162,5 +271,68 @@ class Dual(Policy):
         return nest(own=super().save(), supply=self.supply._asdict(), clicks=self.clicks._asdict(), per_click=per_click)
 
     def restore(self, saved: Arrays) -> None:
-        """Version 0.1 stored none of these three. Its awaited plans are taken to spend their target."""
-        super().restore({f"own.{name}": getattr(self.state, name) for name in ("delay", "trust", "planned")} | saved)
+        # Version 0.1 stored none of these three. Its awaited plans are taken to spend their target.
+        defaults = {f"own.{name}": getattr(self.state, name) for name in ("delay", "trust", "planned")}
+        super().restore(defaults | saved)
+
+
+@in_place
+def _add_to_totals(state: CampaignState, feedback: Feedback) -> None:
+    """Add a report's measured spend, results and conversions to the campaign's totals."""
+    for row in range(feedback.spend.shape[0]):
+        spend = 0.0
+        results = 0.0
+        conversions = 0.0
+        for i in range(feedback.spend.shape[1]):
+            if feedback.measured[row, i]:
+                spend += feedback.spend[row, i]
+                results += feedback.results[row, i]
+                conversions += feedback.conversions[row, i]
+        state.spend[row] += spend
+        state.results[row] += results
+        state.conversions[row] += conversions
+
+
+@in_place
+def _fill_plan(
+    state: CampaignState,
+    demand: Demand,
+    goals: Goals,
+    search: Search,
+    supply: Supply,
+    calendar: Calendar,
+    situation: Situation,
+    settings: _EpochSettings,
+) -> None:
+    """Fill in the bids and budgets of `demand`, given its rates. The price and the expected spend go into `state`."""
+    rows, objects = demand.bid.shape
+    fill_seasonality(demand.seasonality, supply, situation.epoch.hour)
+    hedge_values(demand, supply, settings.neutral_cpm_ratio)
+    if settings.probe_signs.size:
+        shade_bids(demand, supply, settings.probe_signs, settings.probe)
+    for row in range(rows):
+        has_spent = situation.balance.spent[row] > 0.0  # a history that was only learned from had other initial bids
+        if state.trust[row] > 0.0 and has_spent:
+            shrink_to_initial_bids(demand, supply, settings.initial_bids, row, state.trust[row])
+        in_flight = 0.0
+        for ago in range(1, situation.awaited_reports + 1):
+            in_flight += state.planned[row, (settings.slot - ago) % state.planned.shape[1]]
+        goal, max_total = pace_epoch(calendar, situation, row, supply, in_flight, settings.budget_multiple)
+        goals.spend[row] = goal
+        goals.max_total[row] = max_total
+    solve_prices(state.price, state.is_capped, search, demand, supply, situation.bounds, goals)
+
+    start_budgets(demand, supply)
+    for row in range(rows):
+        is_capped = state.is_capped[row] > 0.0
+        if is_capped:
+            # Exploring under a cost cap makes a debt, so it fades as the time to repay it runs out.
+            exploration = tuned.CAPPED_EXPLORATION * situation.epoch.to_come[row] / calendar.budget
+            max_z = tuned.CAPPED_HEADROOM
+        else:
+            exploration = tuned.EXPLORATION
+            max_z = np.inf
+        ration_budgets(demand, supply, situation.bounds, row, exploration * goals.spend[row] / objects, is_capped)
+        max_total = goals.max_total[row] if goals.spend[row] > 0.0 else 0.0
+        expected = add_headroom(demand.budget, demand.standard_error, situation.bounds, row, max_total, max_z)
+        state.planned[row, settings.slot] = expected

@@ -34,7 +34,8 @@ def report():
 
     def report(hour, bids, spend, budgets=1e9):
         bids, spend, budgets = (np.array(each, float, ndmin=2) for each in np.broadcast_arrays(bids, spend, budgets))
-        epoch, none = Epoch(np.array([hour]), *np.ones((3, 1))), np.zeros_like(spend)
+        epoch = Epoch(np.array([hour]), *np.ones((3, 1)))
+        none = np.zeros_like(spend)
         return Feedback(epoch, budgets, bids, 2000 * spend / bids, none, spend, none, none, np.ones(spend.shape, bool))
 
     return report

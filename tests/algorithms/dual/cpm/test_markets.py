@@ -70,7 +70,7 @@ def test_it_keeps_to_a_cap_on_cost_and_buys_nearly_all_that_it_allows(floor):
 
 
 @pytest.mark.parametrize("step", [1, 24])
-@pytest.mark.parametrize("ctr", [1.0, 0.0], ids=["dear clicks", "no clicks"])
+@pytest.mark.parametrize("ctr", [1.0, 0.0], ids=["expensive clicks", "no clicks"])
 def test_it_stops_spending_under_a_cap_that_cannot_be_met(step, ctr):
     market = OutsideMarket(100, floor=0.5, hours=336)
     cap = 0.8 * market.cheapest_click()

@@ -7,17 +7,21 @@ from skott_ray.algorithms.dual.cpm import rates, tuned
 
 def learned(batch, events, exposure, step_hours=1):
     """From arrays of shape (epochs, objects)."""
-    state, measured = rates.Rates.start(batch), np.ones((1, events.shape[1]), bool)
+    state = rates.Rates.start(batch)
+    measured = np.ones((1, events.shape[1]), bool)
     for epoch, (counts, trials) in enumerate(zip(events, np.broadcast_to(exposure, events.shape), strict=True)):
-        hours, room = np.array([epoch * step_hours]), np.empty((5, *measured.shape))
-        rates.learn(state, counts[None] * 1.0, trials[None] * 1.0, measured, hours, step_hours, room)
+        hours = np.array([epoch * step_hours])
+        scratch = np.empty((5, *measured.shape))
+        rates.learn_rates(state, counts[None] * 1.0, trials[None] * 1.0, measured, hours, step_hours, scratch)
     return state
 
 
 def test_one_report_gives_the_conjugate_posterior(start):
-    events, exposure = np.array([[0, 3, 40, 9]]), np.array([[500, 4000, 20_000, 30_000]])
+    events = np.array([[0, 3, 40, 9]])
+    exposure = np.array([[500, 4000, 20_000, 30_000]])
     state = learned(start(4).batch, events, exposure)
-    shape, mean = state.strength[0], state.mean[0]
+    shape = state.prior_strength[0]
+    mean = state.prior_mean[0]
     assert mean == pytest.approx(events.sum() / exposure.sum())
     grid = np.linspace(1e-8, 0.02, 20_000)[:, None]
     posterior = stats.gamma.pdf(grid, shape, scale=mean / shape) * stats.poisson.pmf(events, grid * exposure)
@@ -28,10 +32,11 @@ def test_one_report_gives_the_conjugate_posterior(start):
 
 def test_the_prior_is_the_distribution_that_the_objects_came_from(start):
     random = np.random.default_rng(0)
-    truth, exposure = random.gamma(1.5, 1e-3 / 1.5, 4000), random.integers(20, 400, 4000)
+    truth = random.gamma(1.5, 1e-3 / 1.5, 4000)
+    exposure = random.integers(20, 400, 4000)
     state = learned(start(4000).batch, random.poisson(truth * exposure, (30, 4000)), exposure, 24)
-    assert state.mean[0] == pytest.approx(1e-3, rel=0.04)
-    assert state.strength[0] == pytest.approx(1.5, rel=0.12)
+    assert state.prior_mean[0] == pytest.approx(1e-3, rel=0.04)
+    assert state.prior_strength[0] == pytest.approx(1.5, rel=0.12)
 
 
 def test_a_steady_rate_uses_all_its_data_and_a_changed_one_is_followed(start):
@@ -39,15 +44,15 @@ def test_a_steady_rate_uses_all_its_data_and_a_changed_one_is_followed(start):
     truth[300:, 0] *= 3
     events = np.random.default_rng(1).poisson(truth * 5000)
     state = learned(start(40).batch, events, np.array(5000))
-    errors = state.mean[0] * state.relative[0] / truth[-1] - 1
+    errors = state.prior_mean[0] * state.relative[0] / truth[-1] - 1
     assert abs(errors[0]) < 0.15
     assert errors[1:].std() < 0.5 / np.sqrt(24 * 5)  # half the error of the last day's average
 
 
 def test_optimism_is_counted_in_standard_errors(start):
     state = learned(start(2).batch, np.array([[5, 80]]), np.array(10_000))
-    rate, hopeful = np.empty((2, 1, 2))
-    rates.weigh(rate, hopeful, state, np.array([1]), 2.0)
+    rate, ucb = np.empty((2, 1, 2))
+    rates.predict_rates(rate, ucb, state, np.array([1]), 2.0)
     shape = np.array([5, 80]) + 1 / tuned.DISPERSION_PRIOR
     posterior = stats.gamma(shape, scale=rate[0] / shape)
-    assert hopeful[0] == pytest.approx(posterior.mean() + 2 * posterior.std())
+    assert ucb[0] == pytest.approx(posterior.mean() + 2 * posterior.std())

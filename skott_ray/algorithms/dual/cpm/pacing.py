@@ -1,0 +1,211 @@
+"""Pacing: what an epoch should spend, the most that its budgets may add up to, and what it owes to the cost cap.
+
+Results are cheapest when their price is the same at all times. So within a day spend follows the traffic, and a gap to
+the spend profile is closed over several days, as long as each day ends within a band around the profile.
+
+The cap on a campaign's cost per result is kept as a debt that the coming epochs have to repay:
+
+    debt = spend - cap results
+
+There, results are counted in the events that bring them, since it is those that come by chance.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from skott_ray.algorithms.dual.cpm import tuned
+from skott_ray.algorithms.dual.cpm.supply import Supply
+from skott_ray.algorithms.rules import Situation
+from skott_ray.schedule import Schedule
+from skott_ray.support.kernels.compiling import inlined
+
+
+class Calendar(NamedTuple):
+    """The spend profile, by day."""
+
+    targets: np.ndarray  # of shape (days, epochs in a day)
+    day_totals: np.ndarray
+    later_totals: np.ndarray  # for each day, the profile's money for all the days after it
+    budget: float
+
+    @classmethod
+    def from_schedule(cls, schedule: Schedule) -> "Calendar":
+        targets = np.zeros((math.ceil(schedule.hours / 24), 24 // schedule.epoch_hours))
+        targets.flat[: schedule.epochs] = schedule.targets
+        day_totals = targets.sum(axis=1)
+        to_come = np.cumsum(day_totals[::-1])[::-1]
+        return cls(targets, day_totals, later_totals=np.append(to_come[1:], 0.0), budget=float(to_come[0]))
+
+
+class Goals(NamedTuple):
+    """What each row's plan for the epoch should achieve."""
+
+    spend: np.ndarray  # 0 for a row that makes no plan
+    max_total: np.ndarray  # of the budgets
+    cost_cap: np.ndarray  # on the cost per result, in the price's unit; infinite for none
+    repayment: np.ndarray  # by how much spend should stay under what its results may cost, at a seasonality of 1
+
+
+@inlined
+def pace_epoch(
+    calendar: Calendar, situation: Situation, row: int, supply: Supply, in_flight: float, budget_multiple: float
+) -> tuple[float, float]:
+    """Return what a row's epoch should spend, and the most that its budgets may add up to.
+
+        goal = spend rate (the hour's factor)
+        max total = min(budget_multiple target, what is left, what keeps today within MAX_LEAD of the profile)
+
+    `in_flight` is what the plans whose report is awaited were expected to spend.
+    """
+    epoch = situation.epoch
+    balance = situation.balance
+    hour = epoch.hour[row]
+    target = epoch.target[row]
+    left = balance.left[row]
+    unspent = left + max(balance.awaited[row] - in_flight, 0.0)
+    affordable = min(1.0, unspent / epoch.to_come[row])  # as a fraction of the profile's money to come
+    left_today = unspent - calendar.later_totals[hour // 24]
+    noise = _typical_noise(supply, row)
+
+    # A budget that runs out drops cheap impressions with the expensive ones, so busy hours aim under it by the noise.
+    noise_headroom = min(1.0 + tuned.NOISE_HEADROOM * noise, tuned.MAX_NOISE_HEADROOM)
+    max_multiple = affordable * max(budget_multiple / noise_headroom, 1.0)
+    rate = _choose_spend_rate(calendar, supply, row, hour, left_today, max_multiple)
+    goal = min(max(rate * supply.hour_factor[row, hour % 24], tuned.MIN_SPEND_GOAL * target), max_multiple * target)
+    max_today = max(left_today + tuned.MAX_LEAD * calendar.budget, 0.0)
+    max_total = min(affordable * budget_multiple * target, left, max_today)
+    is_last_epoch = epoch.to_come[row] <= target * (1 + 1e-9)
+    if is_last_epoch:
+        return tuned.LAST_HEADROOM * max_total, max_total
+
+    # Headroom in a budget whose report is lost, or comes after the end, can never be planned again.
+    closing_money = tuned.CLOSING_DELAYS * situation.awaited_reports * calendar.budget / calendar.targets.size
+    if epoch.to_come[row] <= closing_money:
+        max_total = min(max_total, goal * tuned.MIN_HEADROOM)
+    if balance.lost[row] > 0.0:
+        needed_utilization = 1.0 - tuned.LOST_HEADROOM * (balance.lost[row] + balance.spent[row]) / balance.lost[row]
+        # Budgets tighter than the noise would spend more of the money, but on fewer results.
+        utilization = min(needed_utilization, 1.0 / (1.0 + noise))
+        if utilization * max_total > goal:
+            max_total = goal / utilization
+    return min(goal, max_total), max_total
+
+
+@inlined
+def _typical_noise(supply: Supply, row: int) -> float:
+    """Return the standard deviation of an epoch's log spend, as the root mean square over a row's objects."""
+    total = 0.0
+    for variance in supply.noise_variance[row]:
+        total += variance
+    return math.sqrt(total / supply.noise_variance.shape[1])
+
+
+@inlined
+def _choose_spend_rate(
+    calendar: Calendar, supply: Supply, row: int, hour: int, left_today: float, max_multiple: float
+) -> float:
+    """Return the spend rate that closes the gap to the profile within CATCH_UP_DAYS.
+
+    If today would then end outside the band around the profile, it is the rate that hurries back to the band's edge.
+    """
+    day = hour // 24
+    now = hour % 24
+    hour_factors = supply.hour_factor[row]
+    weekday_factors = supply.weekday_factor[row]
+    targets = calendar.targets[day]
+    day_total = calendar.day_totals[day]
+    later_total = calendar.later_totals[day]
+
+    further_days = min(later_total / day_total, tuned.CATCH_UP_DAYS)
+    further_traffic = 0.0  # in days like today
+    for ahead in range(math.ceil(further_days)):
+        further_traffic += min(further_days - ahead, 1.0) * weekday_factors[(day + ahead + 1) % 7]
+    further_traffic /= weekday_factors[day % 7]
+    money = left_today + further_days * day_total
+    rate, spend_today = solve_spend_rate(money, hour_factors, targets, max_multiple, now, further_traffic)
+
+    band = min(tuned.PACING_BAND * calendar.budget, later_total / 2)
+    if abs(spend_today - left_today) > band and later_total > 0.0:
+        edge = left_today + (band if spend_today > left_today else -band)
+        hurry_days = min(further_days, tuned.HURRY_DAYS)
+        money = edge + hurry_days * day_total
+        rate, _ = solve_spend_rate(money, hour_factors, targets, max_multiple, now, hurry_days)
+    return rate
+
+
+@inlined
+def solve_spend_rate(
+    money: float, hour_factors: np.ndarray, targets: np.ndarray, max_multiple: float, now: int, further_days: float
+) -> tuple[float, float]:
+    """Return the spend rate that uses `money` over the rest of today and further such days, and today's part of that.
+
+    The rate is the spend in an hour whose factor is 1. No hour spends over `max_multiple` times its target:
+
+        money = sum over those hours of min(rate factor, max_multiple target)
+
+    The rate is infinite if even that leaves money over.
+    """
+    rate = 0.0
+    capped_hours = 0
+    while True:  # each iteration finds more hours at their cap, or is the last
+        past_capped, past_free = _split_hours(rate, hour_factors, targets, max_multiple, 0, now)
+        capped, free = _split_hours(rate, hour_factors, targets, max_multiple, now, len(targets))
+        free_traffic = further_days * (past_free + free) + free
+        if free_traffic <= 0.0:
+            return np.inf, capped
+        rate = max(money - further_days * (past_capped + capped) - capped, 0.0) / free_traffic
+        capped_before = capped_hours
+        capped_hours = 0
+        for slot in range(len(targets)):
+            capped_hours += rate * hour_factors[slot] > max_multiple * targets[slot] > 0.0
+        if capped_hours <= capped_before:
+            return rate, capped + rate * free
+
+
+@inlined
+def _split_hours(
+    rate: float, hour_factors: np.ndarray, targets: np.ndarray, max_multiple: float, start: int, stop: int
+) -> tuple[float, float]:
+    """Return the total spend of the hours in a range that are at their cap, and the total factor of the others."""
+    capped_spend = 0.0
+    free_factors = 0.0
+    for slot in range(np.uint64(start), np.uint64(stop)):
+        cap = max_multiple * targets[slot]
+        is_capped = rate * hour_factors[slot] >= cap
+        capped_spend += cap if is_capped else 0.0
+        free_factors += 0.0 if is_capped else hour_factors[slot]
+    return capped_spend, free_factors
+
+
+def credited_rate(rate: np.ndarray, events: np.ndarray, exposure: np.ndarray, credit: np.ndarray) -> np.ndarray:
+    """Return each row's average rate of events per impression, as if there had been a few more events.
+
+    A few unlucky hours would otherwise stop the buying that could show them to be unlucky. `credit` is the fraction
+    of CREDITED_EVENTS that there is still time to repay.
+    """
+    nonzero_rate = np.where(rate > 0, rate, 1 / np.maximum(exposure, 1))
+    return nonzero_rate * np.maximum(events + credit * tuned.CREDITED_EVENTS, 1) / np.maximum(events, 1)
+
+
+def debt_repayment(
+    spend: np.ndarray, events: np.ndarray, cap: np.ndarray, *, epoch: float, unreported: float, lag: float
+) -> np.ndarray:
+    """Return what each row should repay in this epoch; if negative, what it may borrow.
+
+        repayment = (spend - cap (events - reserve)) epoch / (REPAY_WITHIN unreported)
+
+    Args:
+        spend: The spend so far.
+        events: The events that it brought.
+        cap: The cost cap, per event.
+        epoch: This epoch, as a fraction of the campaign.
+        unreported: The fraction of the campaign that is not yet reported.
+        lag: The fraction that will still be unreported when the last plan is made. Bad luck in it cannot be made up
+            for, so some of its events are kept in reserve.
+    """
+    last_events = max(lag, tuned.MIN_LAG) * events / max(1 - unreported, lag)
+    reserve = tuned.RESERVE_ERRORS * np.sqrt(last_events) + tuned.RESERVE_FRACTION * last_events
+    debt = spend - cap * (events - reserve)
+    return debt * epoch / max(tuned.REPAY_WITHIN * unreported, min(lag, unreported))

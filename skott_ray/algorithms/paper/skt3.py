@@ -2,8 +2,8 @@
 
     total = target + min(1, aggressiveness / epochs left) (due - spent)
 
-Under an uneven profile, 1 / epochs left becomes this epoch's part of the money to come, so an hour of weight 0 stays
-at 0. The paper calls the aggressiveness eta.
+Under an uneven profile, 1 / epochs left becomes this epoch's fraction of the money to come, so an hour of weight 0
+stays at 0. The paper calls the aggressiveness eta.
 """
 
 from typing import Annotated
@@ -17,16 +17,21 @@ from skott_ray.support.settings import Positive, Section
 
 
 class Skt3Settings(Section):
+    """The keys of a spec's [skt3]."""
+
     aggressiveness: Annotated[Positive, Field(ge=1)] = Field(
         default=3.0, description="1 catches up evenly; more, sooner."
     )
 
 
 class CatchUp(PacingRule):
+    """Adds to each epoch's target a part of what spend lags behind the profile."""
+
     Settings = Skt3Settings
 
     def total(self, situation: Situation) -> np.ndarray:
-        epoch, total = situation.epoch, np.zeros(self.batch.rows)
+        epoch = situation.epoch
+        total = np.zeros(self.batch.rows)
         _catch_up(total, epoch.target, epoch.to_come, situation.balance.left, self.settings.aggressiveness)
         return total
 
@@ -35,7 +40,9 @@ class CatchUp(PacingRule):
 def _catch_up(
     total: np.ndarray, target: np.ndarray, to_come: np.ndarray, left: np.ndarray, aggressiveness: float
 ) -> None:
+    """Fill in `total` for each row that has a target."""
     for row in range(len(left)):
         if target[row] > 0.0:
-            correction = min(1.0, aggressiveness * target[row] / to_come[row]) * (left[row] - to_come[row])
-            total[row] = max(target[row] + correction, 0.0)
+            underspend = left[row] - to_come[row]
+            fraction = min(1.0, aggressiveness * target[row] / to_come[row])
+            total[row] = max(target[row] + fraction * underspend, 0.0)

@@ -9,7 +9,7 @@ from scipy import integrate, optimize, stats
 
 from skott_ray import Optimizer
 from skott_ray.algorithms.paper.lop import fill_in_order
-from skott_ray.algorithms.paper.skt2 import first_price_gradient, lose_rate_from_volumes, second_price_gradient
+from skott_ray.algorithms.paper.skt2 import estimate_lose_rate, first_price_gradient, second_price_gradient
 
 
 def hourly(algorithm, settings=None, **campaign_settings):
@@ -18,13 +18,17 @@ def hourly(algorithm, settings=None, **campaign_settings):
 
 
 def test_skt1_takes_the_papers_steps():
-    optimizer, weights, clicks, budgets = hourly("skt1"), np.full(3, 1 / 3), 0, 0
+    optimizer = hourly("skt1")
+    weights = np.full(3, 1 / 3)
+    clicks = 0
+    budgets = 0
     discount = 0.87 ** (1 / 24)
     for new_clicks in ([8, 2, 0], [1, 6, 3], [0, 0, 4]):
         plan = optimizer.ask()
         assert plan.budgets == pytest.approx(30 * weights)
         optimizer.tell([1000] * 3, new_clicks, plan.budgets)
-        clicks, budgets = discount * clicks + np.array(new_clicks), discount * budgets + plan.budgets
+        clicks = discount * clicks + np.array(new_clicks)
+        budgets = discount * budgets + plan.budgets
         gradient = -(clicks / budgets) / (clicks / budgets).max() + 3 * (weights - 1 / 3)
         weights = weights * np.exp(-1.5 * gradient) / (weights * np.exp(-1.5 * gradient)).sum()
 
@@ -41,8 +45,8 @@ def test_a_starved_object_recovers_when_it_becomes_the_best(algorithm):
 def test_exp3_rewards_only_the_object_that_it_drew():
     optimizer = hourly("mab", cpc_goal=0.5)
     optimizer.tell([1000] * 3, [30] * 3, optimizer.ask().budgets)
-    merit = (30 / (10 / 0.5)) * (0.5 / (10 / 30))
-    grown = np.exp(0.25 * merit / (1 + merit) / (1 / 3) / 3)
+    score = (30 / (10 / 0.5)) * (0.5 / (10 / 30))
+    grown = np.exp(0.25 * score / (1 + score) / (1 / 3) / 3)
     expected = 30 * (0.75 * np.array([1, 1, grown]) / (2 + grown) + 0.25 / 3)
     assert np.sort(optimizer.ask().budgets) == pytest.approx(expected)
 
@@ -50,8 +54,10 @@ def test_exp3_rewards_only_the_object_that_it_drew():
 @given(st.integers(0, 10**6), st.integers(1, 12), st.floats(0, 1.3))
 def test_lop_fills_as_an_lp_solver_does(seed, objects, fullness):
     random = np.random.default_rng(seed)
-    yields, spend = random.uniform(0.1, 5, objects), random.uniform(0, 10, objects)
-    lower, upper = 0.89 * spend, 2 * spend
+    yields = random.uniform(0.1, 5, objects)
+    spend = random.uniform(0, 10, objects)
+    lower = 0.89 * spend
+    upper = 2 * spend
     total = lower.sum() + fullness * (upper - lower).sum()
     budgets = fill_in_order(np.argsort(-yields)[None, :], lower[None, :], upper[None, :], np.array([total]))[0]
     solved = optimize.linprog(-yields, np.ones((1, objects)), [total], bounds=np.column_stack([lower, upper]))
@@ -92,19 +98,24 @@ def test_the_bid_gradient_is_the_finite_difference_of_clicks(bid, median, under_
 
 def test_at_first_price_the_median_comes_from_volumes():
     bids = np.tile([0.8, 1.0, 1.25], 50)
-    x, y = np.log(bids), np.log(9000 * bids / (bids + 3))
-    lose_rate = lose_rate_from_volumes(len(x), x.sum(), y.sum(), x @ x, x @ y, np.log(2))
+    x = np.log(bids)
+    y = np.log(9000 * bids / (bids + 3))
+    lose_rate = estimate_lose_rate(np.array([len(x), x.sum(), y.sum(), x @ x, x @ y]), np.log(2))
     assert lose_rate == pytest.approx(3 / (2 + 3), abs=0.005)
 
 
 def test_nadam_follows_dozat():
-    optimizer, bid, mean, square = hourly("skt2", media_objects=1, auction="first-price"), 3.7, 0, 0
+    optimizer = hourly("skt2", media_objects=1, auction="first-price")
+    bid = 3.7
+    mean = 0
+    square = 0
     for step, clicks in enumerate([5, 9, 0, 2], 1):
         plan = optimizer.ask()
         assert plan.bids[0] == pytest.approx(bid)
         optimizer.tell(1000 * plan.budgets / bid, [clicks], plan.budgets)
         gradient = clicks / bid
-        mean, square = 0.9 * mean + 0.1 * gradient, 0.999 * square + 0.001 * gradient**2
+        mean = 0.9 * mean + 0.1 * gradient
+        square = 0.999 * square + 0.001 * gradient**2
         ahead = 0.9 * mean / (1 - 0.9 ** (step + 1)) + 0.1 * gradient / (1 - 0.9**step)
         bid -= 0.15 * 3.7 * ahead / np.sqrt(square / (1 - 0.999**step))
 
@@ -113,8 +124,8 @@ def test_skt2_raises_a_bid_that_wins_nothing_and_survives_a_cpm_over_the_bid():
     optimizer = hourly("skt2")
     optimizer.ask()
     optimizer.tell([0, 1000, 1000], [0, 3, 3], [0, 5, 10])
-    nothing, dear_and_short, dear = optimizer.ask().bids
-    assert min(nothing, dear_and_short) > 3.7 > dear
+    nothing, expensive_and_short, expensive = optimizer.ask().bids
+    assert min(nothing, expensive_and_short) > 3.7 > expensive
 
 
 @pytest.mark.parametrize(("spend", "expected"), [(12, 30 + 3 * 18 / 9), (30, 30), (60, 30 - 3 * 30 / 9), (290, 0)])

@@ -1,11 +1,13 @@
+import doctest
 import pickle
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 from making import ALGORITHMS, TWO_DSPS, campaign, model, simulate
 
-from skott_ray import Campaign, InputError, Optimizer
+from skott_ray import Campaign, InputError, Optimizer, Outcome, Step
 from skott_ray.support.gaps import fill_gaps
 
 NAN = np.nan
@@ -14,7 +16,8 @@ NAN = np.nan
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
 def test_it_makes_the_sweeps_plans(algorithm):
     market = model(hours=100, budget=2000, dsps=TWO_DSPS, start_hour=5)
-    run, optimizer = simulate(algorithm, market, seed=4).objects, Optimizer(market.campaign, algorithm, seed=4)
+    run = simulate(algorithm, market, seed=4).objects
+    optimizer = Optimizer(market.campaign, algorithm, seed=4)
     for hour in range(100):
         plan = optimizer.ask()
         assert plan.budgets == pytest.approx(run.budget[hour], rel=1e-9)
@@ -65,7 +68,8 @@ def test_a_budget_stands_in_for_missing_spend_until_that_is_told():
 
 def test_late_reports_give_the_sweeps_plans():
     market = model({"report_delay": 3}, hours=40, budget=800)
-    run, optimizer = simulate("dual", market).objects, Optimizer(market.campaign, "dual")
+    run = simulate("dual", market).objects
+    optimizer = Optimizer(market.campaign, "dual")
     for hour in range(40):
         assert optimizer.ask().budgets == pytest.approx(run.budget[hour], rel=1e-9)
         optimizer.defer()
@@ -156,12 +160,12 @@ def test_conversions_that_are_told_later_are_learned(algorithm, bidding, first):
         spend = optimizer.ask().budgets.clip(max=100 if "initial_bid" in bidding else None)
         figures = {"impressions": 300 * spend, "clicks": 10 * spend, "spend": spend}
         told = {"conversions": [0, 0] if first == "too few" else [NAN, NAN]}
-        optimizer.tell(**told | ({} if first == "gap in all" else figures))
+        optimizer.tell(**told | (dict.fromkeys(figures, (NAN, NAN)) if first == "gap in all" else figures))
         optimizer = pickle.loads(pickle.dumps(optimizer))
         optimizer.tell(**figures, conversions=spend * [0.1, 0.5], hour=np.int64(24 * day))
     plan = optimizer.ask()
-    lever = plan.bids if "initial_bid" in bidding else plan.budgets
-    assert lever[1] > 1.5 * lever[0]
+    setting = plan.bids if "initial_bid" in bidding else plan.budgets
+    assert setting[1] > 1.5 * setting[0]
 
 
 def test_a_report_in_pieces_teaches_dual_what_the_whole_one_does():
@@ -212,3 +216,62 @@ def test_arguments_of_other_types_work_or_are_named():
     for arguments in ({"seed": 1.5}, {"seed": True}, {"settings": [1]}):
         with pytest.raises(InputError, match=f"{next(iter(arguments))}: must"):
             Optimizer(campaign(), **arguments)
+
+
+def small_daily(algorithm, **settings):
+    return Optimizer(daily(initial_bid=2, kpi="clicks") | settings, algorithm)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "omitted"),
+    [("dual", "impressions"), ("skott", "impressions"), ("pid", "impressions"), ("skt1", "clicks"), ("dual", "spend")],
+)
+def test_leaving_out_a_needed_figure_warns_and_it_can_still_be_told(algorithm, omitted):
+    figures = {"impressions": [9000, 9000], "clicks": [9, 40], "spend": [15, 15]}
+    optimizer = small_daily(algorithm)
+    optimizer.ask()
+    with pytest.warns(UserWarning, match=f"given no {omitted}, .* Pass {omitted}=") as caught:
+        optimizer.tell(**figures | {omitted: None})
+    assert caught[0].filename == __file__
+    with warnings.catch_warnings(action="error"):
+        optimizer.tell(**{omitted: figures[omitted]}, hour=0)
+    assert optimizer.spent == 30
+
+
+def test_gaps_and_figures_that_are_not_needed_raise_no_warning():
+    reports = [
+        (small_daily("dual"), [9000, NAN], [9, None], [15, NAN]),
+        (small_daily("dual"), [NAN, NAN], [NAN, NAN], [NAN, NAN]),
+        (small_daily("dual", bidding="cpc"), None, [9, 40], [15, 15]),
+        (small_daily("vnl"), None, [9, 40], [15, 15]),
+    ]
+    for optimizer, *figures in reports:
+        optimizer.ask()
+        with warnings.catch_warnings(action="error"):
+            optimizer.tell(*figures)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("algorithm", ["mab", "lop", "skt1+pst+skt3", "adcomb", "tucb-mae"])
+def test_a_rule_that_reads_no_impressions_learns_the_same_without_them(algorithm):
+    complete = small_daily(algorithm, hours=144)
+    without = small_daily(algorithm, hours=144)
+    first_plan = plans(complete)
+    for day in range(5):
+        assert plans(without) == plans(complete)
+        spend = 0.9 * complete.ask().budgets
+        clicks = np.floor(spend * [1, 3])
+        complete.tell(500 * spend, clicks, spend)
+        without.tell(clicks=clicks, spend=spend)
+        if day % 2:  # they may still come later, and are then not learned from a second time
+            without.tell(impressions=500 * spend, hour=24 * day)
+    assert plans(without) == plans(complete) != first_plan
+
+
+@pytest.mark.parametrize("public_class", [Optimizer, Step, Outcome])
+def test_the_examples_in_docstrings_hold(public_class):
+    runner = doctest.DocTestRunner()
+    for examples in doctest.DocTestFinder().find(public_class):
+        runner.run(examples)
+    assert runner.tries
+    assert not runner.failures

@@ -1,14 +1,16 @@
 """Users' own algorithms: plain classes that handle one campaign in one-dimensional NumPy arrays.
 
 A class is built as `Class(campaign, **settings)`. It has one of `pace`, `split`, `bid` and `plan`, which take a
-`Step`, and it may have `learn`, which takes an `Outcome`.
+`Step`, and it may have `learn`, which takes an `Outcome`. An adapter makes it a rule for a whole batch.
+
+Stored pickles name the classes here and their attributes, the private ones too.
 """
 
 import inspect
 import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -23,29 +25,80 @@ from skott_ray.errors import InputError
 from skott_ray.support.kernels.randomness import Purpose, stream
 from skott_ray.support.state import Arrays
 
+_MAX_TOTAL_BUDGET = 1e300  # so that adding up a plan's budgets cannot overflow
+
 
 @dataclass(frozen=True)
 class Step:
-    """What a user's class is told when it must decide. Arrays have a value for each media object."""
+    """What your own algorithm is told when it must decide. Arrays have a value for each media object.
 
-    hour: int  # since the campaign's start
-    target: float  # the spend profile's money for this epoch
-    due: float  # the profile's money for the earlier epochs
-    spent: float  # as reported so far
-    left: float  # the most that can still be planned
-    budgets: np.ndarray  # the previous plan's; zeros before the first
+    With day parting, the money is that of the learner's own hour of the day.
+
+    Attributes:
+        hour: The epoch's first hour, counted from the campaign's start.
+        target: The spend profile's money for this epoch.
+        due: The spend profile's money for the earlier epochs.
+        spent: The spend that has been reported so far.
+        left: The most that can still be planned.
+        budgets: The previous plan's budgets, or zeros before the first.
+        bids: The previous plan's bids, or the initial bids before the first.
+
+    Example:
+        >>> import skott_ray as sr
+        >>> class SpendHalf:
+        ...     def pace(self, step):
+        ...         return step.target / 2
+        >>> campaign = sr.Campaign(budget=240, hours=24, media_objects=2, initial_bid=2)
+        >>> sr.Optimizer(campaign, SpendHalf).ask().budgets.round(2).tolist()
+        [2.5, 2.5]
+    """
+
+    hour: int
+    target: float
+    due: float
+    spent: float
+    left: float
+    budgets: np.ndarray
     bids: np.ndarray
     _key: np.uint64
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        """Seeded by repetition and hour, so that results repeat on any number of actors."""
+        """A generator that is seeded by repetition and hour, so that results repeat on any number of actors."""
         return np.random.default_rng(int(stream(self._key, self.hour, Purpose.ALGORITHM.value)))
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A past epoch's plan and report. Where `measured` is false, the report had a gap and these are estimates."""
+    """A past epoch's plan and report, for your own algorithm's `learn`. Arrays have a value for each media object.
+
+    Attributes:
+        hour: The epoch's first hour, counted from the campaign's start.
+        budgets: The plan's budgets.
+        bids: The plan's bids.
+        impressions: The impressions that were bought.
+        clicks: Their clicks.
+        spend: Their cost, fees included.
+        conversions: The conversions, with any that were restated since the last report.
+        results: The clicks, conversions or value: whichever is the campaign's KPI.
+        measured: False where the report had a gap. The figures are then estimates; or, if there was nothing to
+            estimate from, they and the budget are 0.
+
+    Example:
+        >>> import skott_ray as sr
+        >>> class FollowResults:
+        ...     def __init__(self, campaign):
+        ...         self.weights = [1.0] * campaign.size
+        ...     def learn(self, outcome):
+        ...         self.weights = self.weights + outcome.results
+        ...     def split(self, step):
+        ...         return self.weights
+        >>> campaign = sr.Campaign(budget=200, hours=48, media_objects=2, initial_bid=2, decisions="daily")
+        >>> optimizer = sr.Optimizer(campaign, FollowResults)
+        >>> optimizer.tell(impressions=[9000, 9000], clicks=[2, 6], spend=optimizer.ask().budgets)
+        >>> optimizer.ask().budgets.round(2).tolist()
+        [30.0, 70.0]
+    """
 
     hour: int
     budgets: np.ndarray
@@ -54,8 +107,15 @@ class Outcome:
     clicks: np.ndarray
     spend: np.ndarray
     conversions: np.ndarray
-    results: np.ndarray  # in the campaign's KPI
+    results: np.ndarray
     measured: np.ndarray
+
+
+_OUTCOME_ARRAYS = [field.name for field in fields(Outcome) if field.name != "hour"]
+
+
+class _InvalidPlanError(Exception):
+    """An answer that cannot be used. The message completes "Class.method at hour 3 gave ..."."""
 
 
 class _Adapter(Rule):
@@ -67,11 +127,12 @@ class _Adapter(Rule):
         cls: Any = self.packed.cls
         self.instances = []
         for row in range(batch.rows):
-            with self._blame("__init__", row, int(batch.partitions[row])):
+            with self._reporting_errors("__init__", row, int(batch.partitions[row])):
                 self.instances.append(cls(batch.campaign, **arguments) if _takes_arguments(cls) else cls())
 
     @contextmanager
-    def _blame(self, method: str, row: int, hour: int) -> Iterator[None]:
+    def _reporting_errors(self, method: str, row: int, hour: int) -> Iterator[None]:
+        """Turn what goes wrong in a user's method into an `AlgorithmError` that says where."""
         where = f"{self.packed.cls.__name__}.{method} at hour {hour}"
         try:
             yield
@@ -82,38 +143,49 @@ class _Adapter(Rule):
             place = f"{Path(frame.filename).name}, line {frame.lineno}"
             raise AlgorithmError(f"{where} raised {type(error).__name__}: {error} ({place})", row) from error
 
-    def _steps(self, situation: Situation) -> Iterator[tuple[int, Any, Step]]:
-        epoch, balance, previous = situation.epoch, situation.balance, situation.previous
+    def _steps(self, situation: Situation) -> Iterator[tuple[int, Step]]:
+        """Yield each row that has money to plan, with its `Step`."""
+        epoch = situation.epoch
         for row in np.flatnonzero(epoch.target > 0).tolist():
-            target, due, spent, left = (
-                float(each[row]) for each in (epoch.target, epoch.due, balance.spent, balance.left)
+            step = Step(
+                hour=int(epoch.hour[row]),
+                target=float(epoch.target[row]),
+                due=float(epoch.due[row]),
+                spent=float(situation.balance.spent[row]),
+                left=float(situation.balance.left[row]),
+                budgets=situation.previous.budgets[row].copy(),
+                bids=situation.previous.bids[row].copy(),
+                _key=self.batch.keys[row],
             )
-            money, arrays = (target, due, spent, left), (previous.budgets[row].copy(), previous.bids[row].copy())
-            yield row, self.instances[row], Step(int(epoch.hour[row]), *money, *arrays, self.batch.keys[row])
+            yield row, step
 
-    def _checked(self, answer: Any, what: str, per_object: bool = True) -> np.ndarray:
-        shape = (self.batch.campaign.size,) if per_object else ()
+    def _check_answer(self, answer: Any, what: str, *, is_per_object: bool = True) -> np.ndarray:
+        """Return a user's answer as floats, if it has the right shape and is finite and not negative."""
         try:
             values = np.asarray(answer)
-        except ValueError:
+        except ValueError:  # ragged lists
             values = np.asarray(None)
         if values.dtype.kind not in "fiub":
             raise _InvalidPlanError(f"{what} that are not numbers: {answer!r:.60}")
+        shape = (self.batch.campaign.size,) if is_per_object else ()
         if values.shape != shape:
-            needed = f"one for each media object, shape {shape}" if per_object else "a single number"
+            needed = f"one for each media object, shape {shape}" if is_per_object else "a single number"
             raise _InvalidPlanError(f"{what} of the wrong shape, {values.shape}; it must give {needed}")
-        for fault, wrong in (("NaN", np.isnan(values)), ("infinite", np.isinf(values)), ("negative", values < 0)):
-            if wrong.any():
-                whose = f" (media object {self.batch.campaign.names()[wrong.argmax()]!r})" if per_object else ""
-                raise _InvalidPlanError(f"{fault} {what}{whose}; they must be finite and at least 0")
+        problems = {"NaN": np.isnan(values), "infinite": np.isinf(values), "negative": values < 0}
+        for problem, is_wrong in problems.items():
+            if is_wrong.any():
+                whose = f" (media object {self.batch.campaign.names()[is_wrong.argmax()]!r})" if is_per_object else ""
+                raise _InvalidPlanError(f"{problem} {what}{whose}; they must be finite and at least 0")
         return values.astype(float)
 
     def learn(self, feedback: Feedback) -> None:
-        if hasattr(self.packed.cls, "learn"):
-            for row in np.flatnonzero(feedback.epoch.target > 0).tolist():
-                hour = int(feedback.epoch.hour[row])
-                with self._blame("learn", row, hour):
-                    self.instances[row].learn(Outcome(hour, *(values[row].copy() for values in feedback[1:])))
+        if not hasattr(self.packed.cls, "learn"):
+            return
+        for row in np.flatnonzero(feedback.epoch.target > 0).tolist():
+            hour = int(feedback.epoch.hour[row])
+            arrays = {name: getattr(feedback, name)[row].copy() for name in _OUTCOME_ARRAYS}
+            with self._reporting_errors("learn", row, hour):
+                self.instances[row].learn(Outcome(hour=hour, **arrays))
 
     def save(self) -> Arrays:
         return {"pickle": np.frombuffer(self.packed.dumps(self.instances), np.uint8)}
@@ -122,51 +194,57 @@ class _Adapter(Rule):
         self.instances = cloudpickle.loads(saved["pickle"].tobytes())
 
 
-class _InvalidPlanError(Exception):
-    pass
-
-
 class _Pacing(_Adapter, PacingRule):
+    """The adapter for a class with `pace`."""
+
     def total(self, situation: Situation) -> np.ndarray:
         total = self.batch.per_row()
-        for row, instance, step in self._steps(situation):
-            with self._blame("pace", row, step.hour):
-                total[row] = self._checked(instance.pace(step), "totals", per_object=False)
+        for row, step in self._steps(situation):
+            with self._reporting_errors("pace", row, step.hour):
+                total[row] = self._check_answer(self.instances[row].pace(step), "totals", is_per_object=False)
         return total
 
 
 class _Budgets(_Adapter, BudgetRule):
+    """The adapter for a class with `split`."""
+
     def budgets(self, situation: Situation, total: np.ndarray) -> np.ndarray:
         budgets = self.batch.per_object()
-        for row, instance, step in self._steps(situation):
-            with self._blame("split", row, step.hour):
-                weights = self._checked(instance.split(step), "weights")
+        for row, step in self._steps(situation):
+            with self._reporting_errors("split", row, step.hour):
+                weights = self._check_answer(self.instances[row].split(step), "weights")
                 if not weights.any():
                     raise _InvalidPlanError("weights that are all 0; at least one must be positive")
-            weights /= weights.max()
+            weights /= weights.max()  # so that their sum cannot overflow
             budgets[row] = total[row] * weights / weights.sum()
         return budgets
 
 
 class _Bids(_Adapter, BidRule):
+    """The adapter for a class with `bid`."""
+
     def bids(self, situation: Situation) -> np.ndarray:
         bids = situation.previous.bids.copy()
-        for row, instance, step in self._steps(situation):
-            with self._blame("bid", row, step.hour):
-                bids[row] = self._checked(instance.bid(step), "bids")
+        for row, step in self._steps(situation):
+            with self._reporting_errors("bid", row, step.hour):
+                bids[row] = self._check_answer(self.instances[row].bid(step), "bids")
         return bids
 
 
 class _Whole(_Adapter, Policy):
+    """The adapter for a class with `plan`."""
+
     def plan(self, situation: Situation) -> Plan:
         plan = Plan(self.batch.per_object(), situation.previous.bids.copy())
-        for row, instance, step in self._steps(situation):
-            with self._blame("plan", row, step.hour):
-                answer = instance.plan(step)
+        max_budget = _MAX_TOTAL_BUDGET / self.batch.campaign.size
+        for row, step in self._steps(situation):
+            with self._reporting_errors("plan", row, step.hour):
+                answer = self.instances[row].plan(step)
                 if not isinstance(answer, tuple | list) or len(answer) != 2:
                     raise _InvalidPlanError(f"{answer!r:.60}; it must give a pair, (budgets, bids)")
-                plan.budgets[row] = np.minimum(self._checked(answer[0], "budgets"), 1e300 / plan.budgets.shape[1])
-                plan.bids[row] = self._checked(answer[1], "bids")
+                budgets, bids = answer
+                plan.budgets[row] = np.minimum(self._check_answer(budgets, "budgets"), max_budget)
+                plan.bids[row] = self._check_answer(bids, "bids")
         return plan
 
 
@@ -178,13 +256,17 @@ def _takes_arguments(cls: Any) -> bool:
 
 
 def adapter_for(cls: type, settings: Mapping[str, Any]) -> type[Rule]:
-    """The rule that runs this class, once it is clear that it can."""
+    """Return the rule that runs a user's class.
+
+    Raises InputError unless the class has exactly one method that decides, and can be built with these settings.
+    """
     methods = [method for method in _ADAPTERS if callable(getattr(cls, method, None))]
     if len(methods) != 1:
         has = " and ".join(methods) or "none"
         raise InputError(f"{cls.__name__} must have exactly one of the methods {', '.join(_ADAPTERS)}; it has {has}")
+    in_place_of_campaign = [None] if _takes_arguments(cls) else []
     try:
-        inspect.signature(cls).bind(*[None] * _takes_arguments(cls), **settings)
+        inspect.signature(cls).bind(*in_place_of_campaign, **settings)
     except TypeError as error:
         raise InputError(f"{cls.__name__} cannot be built as {cls.__name__}(campaign, **settings): {error}") from None
     return _ADAPTERS[methods[0]]

@@ -1,7 +1,7 @@
 """Opening an `Optimizer` that version 0.1 pickled.
 
 That version pickled its objects as they were, so its pickles name classes that have since moved. Stand-ins take their
-places and keep what they are given. `arrays_of` then reads from them what a checkpoint of that version would hold.
+places and keep what they are given. `read_state` then reads from them what a checkpoint of that version would hold.
 """
 
 import sys
@@ -42,6 +42,8 @@ _RETIRED = {
 
 
 class _StandIn:
+    """Takes the place of a retired class, and keeps an instance's values as attributes."""
+
     fields = ""
 
     def __new__(cls, *values: Any) -> "_StandIn":
@@ -53,32 +55,47 @@ class _StandIn:
         vars(self).update(state.get("__dict__", state))  # a table of settings has its values one level down
 
 
-def admit_old_names() -> None:
-    """Must run before such a pickle is read. It names `Optimizer` first, so that module's import is early enough."""
-    for name, classes in _RETIRED.items():
-        module = ModuleType(f"skott_ray.algorithms.{name}")
-        vars(module).update({cls: type(cls, (_StandIn,), {"fields": fields}) for cls, fields in classes.items()})
+def register_stand_ins() -> None:
+    """Make the retired modules importable, with stand-ins for their classes.
+
+    This must run before such a pickle is read. A pickle names `Optimizer` first, so importing that is early enough.
+    """
+    for module_name, classes in _RETIRED.items():
+        module = ModuleType(f"skott_ray.algorithms.{module_name}")
+        for class_name, fields in classes.items():
+            setattr(module, class_name, type(class_name, (_StandIn,), {"fields": fields}))
         sys.modules.setdefault(module.__name__, module)
 
 
-def algorithm_of(old: Algorithm) -> Algorithm:
-    return Algorithm.from_plain(
-        [(name, vars(settings) if isinstance(settings, _StandIn) else settings) for name, _, settings in old.parts]
-    )
+def read_algorithm(old: Algorithm) -> Algorithm:
+    """Return an unpickled algorithm with today's rules and settings in place of its stand-ins."""
+    parts = []
+    for part in old.parts:
+        is_built_in = isinstance(part.settings, _StandIn)
+        parts.append((part.name, vars(part.settings) if is_built_in else part.settings))
+    return Algorithm.from_plain(parts)
 
 
-def arrays_of(agent: Any) -> Arrays:
-    own = vars(agent.account) | agent.previous._asdict() | vars(agent._averages) | {"reports": agent._awaited_reports}
-    return nest(own=own, limits=agent.limits.save(), policy=_rule_arrays(agent.policy))
+def read_state(old_agent: Any) -> Arrays:
+    """Return the arrays of an unpickled agent, under the names that `Agent.restore` takes."""
+    own = {
+        **vars(old_agent.account),
+        **old_agent.previous._asdict(),
+        **vars(old_agent._averages),
+        "reports": old_agent._awaited_reports,
+    }
+    return nest(own=own, limits=old_agent.limits.save(), policy=_read_rule_state(old_agent.policy))
 
 
-def _rule_arrays(rule: Any) -> Arrays:
-    if hasattr(rule, "rules"):
-        return nest(**{role: _rule_arrays(part) for role, part in rule.rules.items()})
-    if not isinstance(rule, _StandIn):
+def _read_rule_state(rule: Any) -> Arrays:
+    is_recipe = hasattr(rule, "rules")
+    if is_recipe:
+        return nest(**{role: _read_rule_state(part) for role, part in rule.rules.items()})
+    if not isinstance(rule, _StandIn):  # a user's class
         return rule.save()
-    held = vars(rule)
-    if "supply" in held:
-        parts = {"own": held["state"]} | {name: held[name] for name in ("supply", "clicks", "per_click")}
+    is_dual = hasattr(rule, "supply")
+    attributes = vars(rule)
+    if is_dual:
+        parts = {"own": attributes["state"]} | {name: attributes[name] for name in ("supply", "clicks", "per_click")}
         return nest(**{name: vars(part) for name, part in parts.items() if part is not None})
-    return vars(held["state"]) if "state" in held else {}
+    return vars(attributes["state"]) if "state" in attributes else {}

@@ -29,7 +29,8 @@ class Greedy:
     """Asks for far too much, at random bids."""
 
     def __init__(self, campaign):
-        self.size, self.heard = campaign.size, []
+        self.size = campaign.size
+        self.heard = []
 
     def learn(self, outcome):
         self.heard.append(outcome.hour)

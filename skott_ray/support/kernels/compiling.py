@@ -17,7 +17,7 @@ A kernel takes all its arguments by position, and has no defaults. In it, `min` 
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from functools import cache, update_wrapper
+from functools import cache, wraps
 from typing import Any, Literal, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable)
@@ -35,12 +35,12 @@ _compile_listener: ContextVar[Callable[[], object] | None] = ContextVar("compile
 
 def kernel(function: Function) -> Function:
     """Declare a kernel: a loop over a batch, which may allocate arrays."""
-    return cast(Function, Kernel(function, allocates=True, is_inlined=False))
+    return cast(Function, Kernel(function, allocates=True, is_inlined=False).decorated)
 
 
 def in_place(function: Function) -> Function:
     """Declare a kernel that only fills the arrays that it is given. It is quicker both to compile and to call."""
-    return cast(Function, Kernel(function, allocates=False, is_inlined=False))
+    return cast(Function, Kernel(function, allocates=False, is_inlined=False).decorated)
 
 
 def inlined(function: Function) -> Function:
@@ -48,38 +48,39 @@ def inlined(function: Function) -> Function:
 
     Like an `in_place` kernel, it cannot allocate arrays.
     """
-    return cast(Function, Kernel(function, allocates=False, is_inlined=True))
+    return cast(Function, Kernel(function, allocates=False, is_inlined=True).decorated)
 
 
 class Kernel:
-    """A function that runs as machine code, unless the current thread has chosen plain Python.
+    """A declared function, and how to compile it.
 
     Attributes:
         function: The undecorated function.
         allocates: Whether it may allocate arrays.
         is_inlined: Whether it is compiled into the kernels that call it.
+        decorated: What takes the function's place. It runs machine code, unless this thread has chosen plain Python.
     """
 
     def __init__(self, function: Callable, *, allocates: bool, is_inlined: bool) -> None:
-        update_wrapper(self, function)
         self.function = function
         self.allocates = allocates
         self.is_inlined = is_inlined
-        self._compiled: Callable[[tuple], Any] | None = None
+        self._run_compiled: Callable[[tuple], Any] = self._start_numba_and_run
+
+        @wraps(function)
+        def decorated(*arguments: Any) -> Any:  # a function is quicker to call than an object
+            if _is_plain_python.get():
+                return function(*arguments)
+            return self._run_compiled(arguments)
+
+        self.decorated = decorated
         ALL_KERNELS.append(self)
 
-    def __call__(self, *arguments: Any) -> Any:
-        if _is_plain_python.get():
-            return self.function(*arguments)
-        if self._compiled is None:
-            from skott_ray.support.kernels.machine_code import CompiledKernel  # imports Numba
+    def _start_numba_and_run(self, arguments: tuple) -> Any:
+        from skott_ray.support.kernels.machine_code import CompiledKernel
 
-            self._compiled = CompiledKernel(self).call
-        return self._compiled(arguments)
-
-    def __reduce__(self) -> str:
-        """Pickle by name, as a function does."""
-        return self.function.__qualname__
+        self._run_compiled = CompiledKernel(self).call
+        return self._run_compiled(arguments)
 
 
 def kernels_for_job(*, steps: int, objects: int) -> AbstractContextManager[None]:

@@ -22,6 +22,7 @@ from skott_ray.support.kernels.cache import CacheEntry, find_entry
 from skott_ray.support.kernels.compiling import ALL_KERNELS, Kernel, announce_compiling
 
 Signature = tuple[Any, ...]  # the Numba type of each argument
+ScalarClasses = tuple[tuple[int, type], ...]  # the position and the class of each argument that is no array or tuple
 
 # Numba's settings that change the machine code, by the names of their environment variables after "NUMBA_".
 _CODE_SETTINGS = ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "BOUNDSCHECK")
@@ -29,46 +30,68 @@ _BUILD_LOCK = threading.Lock()
 
 
 class _Variant(NamedTuple):
-    """A kernel's machine code for some signatures. Its dispatcher raises TypeError for arguments that fit none."""
+    """A kernel's machine code for calls whose scalar arguments have certain Python classes."""
 
-    dispatcher: Callable
+    scalar_classes: ScalarClasses
     signatures: list[Signature]
+    dispatcher: Callable  # raises TypeError for arguments that fit none of the signatures
 
 
 class CompiledKernel:
     """Calls a kernel's machine code, which it loads or compiles as it meets new types of arguments.
 
     Numba could do that unasked, but it would then use the cache with nobody checking or locking it. So it is always
-    given explicit signatures. It converts arguments to fit those, even a float to an integer, so calls whose arguments
-    are of different Python classes never share a dispatcher.
+    given explicit signatures. It converts scalars to fit those, even a float to an integer, so calls whose scalars are
+    of different classes never share a dispatcher.
     """
 
     def __init__(self, kernel: Kernel) -> None:
         self._kernel = kernel
-        self._variants: dict[tuple[type, ...], _Variant] = {}
+        self._variants: dict[ScalarClasses, _Variant] = {}
+        self._latest: _Variant | None = None
 
     def call(self, arguments: tuple) -> Any:
-        """Run the kernel, and return its result."""
-        classes = tuple(map(type, arguments))
-        variant = self._variants.get(classes)
-        if variant is not None:
-            try:
-                return variant.dispatcher(*arguments)
-            except TypeError:
-                if _find_signature(arguments) in variant.signatures:
-                    raise
+        """Run the kernel, and return its result. A sweep calls this millions of times, mostly with the same types."""
+        latest = self._latest
+        if latest is not None:
+            for position, scalar_class in latest.scalar_classes:
+                if type(arguments[position]) is not scalar_class:
+                    break
+            else:
+                try:
+                    return latest.dispatcher(*arguments)
+                except TypeError:
+                    if _find_signature(arguments) in latest.signatures:
+                        raise
+        return self._call_with_other_types(arguments)
+
+    def _call_with_other_types(self, arguments: tuple) -> Any:
         if numba.config.DISABLE_JIT:
             return self._kernel.function(*arguments)
-        return self._extend(classes, _find_signature(arguments)).dispatcher(*arguments)
+        scalar_classes = _find_scalar_classes(arguments)
+        variant = self._variants.get(scalar_classes)
+        if variant is None or variant is self._latest:
+            variant = self._add_signature(scalar_classes, _find_signature(arguments))
+        self._latest = variant
+        return self.call(arguments)
 
-    def _extend(self, classes: tuple[type, ...], signature: Signature) -> _Variant:
-        """Return the variant for these classes of arguments, once it has machine code for this signature too."""
+    def _add_signature(self, scalar_classes: ScalarClasses, signature: Signature) -> _Variant:
+        """Return the variant for these classes of scalars, once it has machine code for this signature too."""
         with _BUILD_LOCK:
-            known = self._variants[classes].signatures if classes in self._variants else []
+            known = self._variants[scalar_classes].signatures if scalar_classes in self._variants else []
             if signature not in known:  # another thread may have added it
                 signatures = [*known, signature]
-                self._variants[classes] = _Variant(_load_or_compile(self._kernel, signatures), signatures)
-            return self._variants[classes]
+                dispatcher = _load_or_compile(self._kernel, signatures)
+                self._variants[scalar_classes] = _Variant(scalar_classes, signatures, dispatcher)
+            return self._variants[scalar_classes]
+
+
+def _find_scalar_classes(arguments: tuple) -> ScalarClasses:
+    return tuple(
+        (position, type(argument))
+        for position, argument in enumerate(arguments)
+        if not isinstance(argument, np.ndarray | tuple)
+    )
 
 
 def _find_signature(arguments: tuple) -> Signature:
@@ -121,7 +144,7 @@ def _make_callable_from_kernels(kernel: Kernel) -> None:
     """Tell Numba what to compile where another kernel calls this one."""
     function = _prepare(kernel, entry=None)
     options = _choose_options(kernel) | {"forceinline": kernel.is_inlined}
-    overload(kernel, jit_options=options, strict=False)(lambda *argument_types: function)
+    overload(kernel.decorated, jit_options=options, strict=False)(lambda *argument_types: function)
 
 
 def _prepare(kernel: Kernel, entry: CacheEntry | None) -> Callable:

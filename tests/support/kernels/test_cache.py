@@ -13,7 +13,7 @@ import pytest
 
 import skott_ray
 from skott_ray.support.kernels import cache, machine_code
-from skott_ray.support.kernels.compiling import Kernel, on_first_compile
+from skott_ray.support.kernels.compiling import in_place, on_first_compile
 from skott_ray.support.kernels.elementary import power
 
 SKT1 = "skott_ray.algorithms.paper.skt1"
@@ -66,7 +66,7 @@ def root(tmp_path, monkeypatch):
 
 def is_compiled_afresh(base=1.5):
     """Call a kernel as a new process would, check its result, and return whether it had to be compiled."""
-    kernel = Kernel(power.function, allocates=False, is_inlined=False)
+    kernel = in_place(power.__wrapped__)
     notices = []
     with on_first_compile(lambda: notices.append("compiling")):
         assert kernel(base, 3) == base * base * base
@@ -125,7 +125,7 @@ def test_a_damaged_entry_is_compiled_again_once(root, damage):
 
 def test_an_entry_that_matches_its_seal_and_yet_cannot_be_loaded_is_replaced(root):
     is_compiled_afresh()
-    entry = cache.find_entry(power.function, machine_code.describe_build(), "")
+    entry = cache.find_entry(power.__wrapped__, machine_code.describe_build(), "")
     signatures = entry.signatures()
     DAMAGE["truncated code"](root)
     entry.seal(signatures)
@@ -147,7 +147,7 @@ def test_an_entry_that_matches_its_seal_and_yet_cannot_be_loaded_is_replaced(roo
 )
 def test_the_key_changes_with_the_tools_and_the_processor(root, monkeypatch, owner, name, value):
     def place():
-        return cache.find_entry(power.function, machine_code.describe_build.__wrapped__(), "").source_copy
+        return cache.find_entry(power.__wrapped__, machine_code.describe_build.__wrapped__(), "").source_copy
 
     before = place()
     monkeypatch.setattr(owner, name, value)
@@ -189,7 +189,7 @@ def test_kernels_run_where_nothing_can_be_written(root, monkeypatch):
 
 def test_a_lock_that_is_never_released_is_given_up_on(root, monkeypatch):
     monkeypatch.setattr(cache, "_LOCK_SECONDS", 0.1)
-    with cache.find_entry(power.function, machine_code.describe_build(), "").lock():
+    with cache.find_entry(power.__wrapped__, machine_code.describe_build(), "").lock():
         assert is_compiled_afresh()
 
 

@@ -59,7 +59,7 @@ def test_min_and_max_are_pythons(values):
     for arguments in itertools.product(values, repeat=3):
         compiled = extremes(*arguments)
         kind = type(values[0])
-        assert repr(compiled) == repr(tuple(map(kind, extremes.function(*arguments))))
+        assert repr(compiled) == repr(tuple(map(kind, extremes.__wrapped__(*arguments))))
 
 
 def test_compiling_is_announced_once_and_only_when_it_happens():

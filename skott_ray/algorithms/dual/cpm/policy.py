@@ -34,6 +34,8 @@ from skott_ray.support.settings import NonNegative, Positive, Section
 from skott_ray.support.state import Arrays, nest
 
 _SCRATCH_ARRAYS = len(Demand._fields) - Demand._fields.index("rate")
+_COST_CAP = Limit.MAX_COST_PER_RESULT.value
+_NO_LIMIT = Limit.INVENTORY.value
 
 
 class DualSettings(Section):
@@ -264,7 +266,7 @@ class Dual(Policy):
         return expected_spend(self.supply, epoch.hour, plan.budgets, plan.bids), cost
 
     def held_back_by(self) -> np.ndarray:
-        return np.where(self.state.is_capped, Limit.MAX_COST_PER_RESULT.value, Limit.INVENTORY.value)
+        return np.where(self.state.is_capped, _COST_CAP, _NO_LIMIT)
 
     def save(self) -> Arrays:
         per_click = {} if self.per_click is None else self.per_click._asdict()

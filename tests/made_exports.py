@@ -36,6 +36,7 @@ class Campaign:
 
 
 def small_account():
+    """Return three campaigns: one with manual bids and keywords, one with automatic bidding, and a paused one."""
     return [
         Campaign(
             11,
@@ -177,7 +178,7 @@ _KEYS = {
 
 
 def export_rows(platform, account, unknown=" as it was "):
-    """Each row is a dict with every column, one of which no platform has."""
+    """Return the rows of an export as dicts with every column. One that no platform has holds `unknown`."""
     rows = [{**row, "Added next year": unknown} for row in _ROWS[platform](account)]
     blank = dict.fromkeys((header for row in rows for header in row), "")
     return [blank | row for row in rows]
@@ -188,6 +189,7 @@ def file_name(platform, stem="export"):
 
 
 def export_bytes(platform, rows):
+    """Encode rows as the platform does: in its own format, encoding, separator and quoting."""
     headers = list(dict.fromkeys(header for row in rows for header in row))
     grid = [headers, *([row.get(header, "") for header in headers] for row in rows)]
     if platform == "amazon":
@@ -200,6 +202,7 @@ def export_bytes(platform, rows):
 
 
 def workbook_bytes(grids):
+    """Return an .xlsx file with a sheet for each grid, by title. Text stays text, even if it looks like a formula."""
     workbook = openpyxl.Workbook()
     for title, grid in grids.items():
         sheet = workbook.create_sheet(title)
@@ -213,7 +216,7 @@ def workbook_bytes(grids):
 
 
 def rows_in(content):
-    """The rows of an export or an upload."""
+    """Parse an export or an upload into a dict for each row."""
     if content.startswith(b"PK"):
         sheet = openpyxl.load_workbook(io.BytesIO(content)).worksheets[-1]
         assert not any(cell.data_type == "f" for row in sheet for cell in row)
@@ -226,7 +229,7 @@ def rows_in(content):
 
 
 def applied(platform, rows, upload):
-    """The export after an upload. It fails on a row that would create something, or that changes nothing."""
+    """Return the export after an upload. It fails on a row that would create something, or that changes nothing."""
     after = {tuple(row.get(header) for header in _KEYS[platform]): dict(row) for row in rows}
     assert len(after) == len(rows)
     for sent in rows_in(upload):
@@ -244,7 +247,7 @@ def applied(platform, rows, upload):
 
 
 def report_text(platform, account, days=14, last=date(2026, 3, 14), ids=True):
-    """A report by ad group. Later ad groups get cheaper clicks, so that a plan has something to move."""
+    """Return a report by ad group. Later ad groups get cheaper clicks, so that a plan has something to move."""
     parent, own = {"dv360": ("Insertion Order", "Line Item"), "meta": ("Campaign", "Ad set")}.get(
         platform, ("Campaign", "Ad group")
     )

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from pyarrow import csv
 
 from benchmarks.tools import fastest, seconds
-from skott_ray.planner.reports import read_report
+from skott_ray.planner.reports import load_report
 
 OBJECTS = 1000
 
@@ -44,12 +44,12 @@ def measure() -> list[tuple[str, str]]:
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "report.csv"
         write_report(path, 1_000_000)
-        million, plain = fastest(lambda: read_report(path), lambda: pd.read_csv(path))
-        (twice,) = fastest(lambda: read_report([path, path]), rounds=1)
+        million, plain = fastest(lambda: load_report(path), lambda: pd.read_csv(path))
+        (twice,) = fastest(lambda: load_report([path, path]), rounds=1)
         write_report(path, 1_000_000, german=True)
-        (german,) = fastest(lambda: read_report(path), rounds=2)
+        (german,) = fastest(lambda: load_report(path), rounds=2)
         write_report(path, 10_000_000)
-        ten_million = seconds(lambda: read_report(path))
+        ten_million = seconds(lambda: load_report(path))
     return [
         ("Read a report of 1M rows", f"{million:.2f} s, {million / plain:.1f} times a bare pandas.read_csv"),
         ("Two such reports that overlap wholly", f"{twice:.2f} s, {twice / million:.1f} times 1M"),

@@ -8,6 +8,7 @@ import click
 
 from skott_ray.errors import InputError
 
+# The arguments of `click.option` for each option.
 _OPTIONS: dict[str, dict[str, Any]] = {
     "column": {
         "multiple": True,
@@ -37,23 +38,28 @@ def report_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(command)
     def with_read_options(*args: Any, **kwargs: Any) -> Any:
-        from skott_ray.planner.reports.options import MARKS, ReadOptions
+        # Imported only now, so that --help starts without pandas.
+        from skott_ray.planner.reports.options import ReadOptions, mark_named
 
-        given = {name: kwargs.pop(name) for name in _OPTIONS}
-        for name in ("decimal", "separator"):
-            given[name] = MARKS.get(given[name], given[name])
-        columns, rates = _columns(given.pop("column")), _rates(given.pop("rate"))
-        return command(*args, read_options=ReadOptions(columns=columns, rates=rates, **given), **kwargs)
+        values = {name: kwargs.pop(name) for name in _OPTIONS}
+        values["decimal"] = mark_named(values["decimal"])
+        values["separator"] = mark_named(values["separator"])
+        values["columns"] = _parse_columns(values.pop("column"))
+        values["rates"] = _parse_rates(values.pop("rate"))
+        return command(*args, read_options=ReadOptions(**values), **kwargs)
 
     for name, settings in reversed(_OPTIONS.items()):
         click.option(f"--{name.replace('_', '-')}", **settings)(with_read_options)
     return with_read_options
 
 
-def _columns(pairs: tuple[str, ...]) -> dict[str, str]:
+def _parse_columns(pairs: tuple[str, ...]) -> dict[str, str]:
+    """Return the header for each role, from the values of `--column`."""
     columns: dict[str, str] = {}
     for pair in pairs:
-        role, equals, header = (part.strip() for part in pair.partition("="))
+        role, equals, header = pair.partition("=")
+        role = role.strip()
+        header = header.strip()
         if not equals:
             raise InputError(f"--column {pair!r} is not ROLE=HEADER. An example is --column 'spend=Media cost'.")
         if columns.setdefault(role, header) != header:
@@ -61,7 +67,8 @@ def _columns(pairs: tuple[str, ...]) -> dict[str, str]:
     return columns
 
 
-def _rates(pairs: tuple[str, ...]) -> dict[str, float]:
+def _parse_rates(pairs: tuple[str, ...]) -> dict[str, float]:
+    """Return the rate for each currency, from the values of `--rate`."""
     rates: dict[str, float] = {}
     for pair in pairs:
         code, _, number = pair.partition("=")

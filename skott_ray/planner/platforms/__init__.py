@@ -1,1 +1,1 @@
-"""How advertising platforms bid, overspend, round and report."""
+"""The advertising platforms: how they bid, overspend and round (`facts`), and their words (`jargon`)."""

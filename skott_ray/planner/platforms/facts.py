@@ -1,4 +1,4 @@
-"""What is known of each platform, from `facts.toml`."""
+"""What is known of each platform, from `facts.toml`, and how the platforms round each currency."""
 
 import tomllib
 from collections.abc import Mapping
@@ -6,31 +6,44 @@ from dataclasses import dataclass, field
 from importlib.resources import files
 from typing import Literal
 
+from babel.numbers import get_currency_precision
+
 from skott_ray.planner.platforms.jargon import word_key
+
+# The platforms bill these in whole units, though ISO 4217 gives them cents.
+_BILLED_IN_WHOLE_UNITS = frozenset({"COP", "CRC", "HUF", "IDR", "TWD", "¥"})
 
 
 @dataclass(frozen=True)
 class Platform:
+    """The facts of one advertising platform. A field that has its default is not known."""
+
     key: str = ""
+    """Its name in options and tables, such as "google-ads". It is "" for a platform that has no record."""
     title: str = ""
+    """Its name in messages."""
     aliases: str = ""
+    """Other names for it, separated by "|"."""
     budget_level: Literal["campaign", "own", "either"] = "either"
-    """Who holds the budget of an ad group or line item: always its campaign, always itself, or either."""
+    """Who owns the budget of an ad group or line item: always its campaign, always itself, or either."""
     bidding: Literal["auto", "cpm", ""] = ""
-    """What to take where nothing shows how an object bids. Search and social platforms get budgets only."""
+    """What to assume where nothing shows how an object bids. Search and social platforms get budgets only."""
     bid_unit: Literal["cpc", "cpm", "result", ""] = ""
     """What a bid is a price for, where nothing else says."""
     day_multiple: float | None = None
-    """The most that one day spends, over a daily budget."""
+    """The maximum that one day can spend, as a multiple of the daily budget."""
     is_day_multiple_firm: bool = True
+    """Whether the platform promises that maximum, or only says that it usually holds."""
     evened_over: Literal["week", "month", ""] = ""
-    """The time over which spend is kept to the daily budgets' sum."""
+    """The time over which spend is kept to the sum of the daily budgets."""
     conversion_window: int | None = None
     """The days after a click in which a conversion counts, by default."""
     least_budget: Mapping[str, float] = field(default_factory=dict)
-    """By currency, as are the limits of a bid."""
+    """The minimum daily budget, by currency."""
     least_bid: Mapping[str, float] = field(default_factory=dict)
+    """The minimum bid, by currency."""
     greatest_bid: Mapping[str, float] = field(default_factory=dict)
+    """The maximum bid, by currency."""
 
 
 _RECORDS = tomllib.loads(files(__package__).joinpath("facts.toml").read_text(encoding="utf-8"))
@@ -42,6 +55,20 @@ _BY_ALIAS = {
 }
 
 
-def platform_named(name: str) -> Platform:
-    """By key or alias, such as "Bing". One that is not known has the name for a title, and no facts."""
+def find_platform(name: str) -> Platform:
+    """Return the platform with this key, title or alias, such as "Bing".
+
+    For a name that is not known, the result has that name as its title, no key and no facts.
+    """
     return _BY_ALIAS.get(word_key(name)) or Platform(title=name)
+
+
+def currency_decimals(currency: str | None) -> int:
+    """Return the decimals of an amount that can be typed in: two, unless the currency is known to have none."""
+    if currency in _BILLED_IN_WHOLE_UNITS:
+        return 0
+    return min(get_currency_precision(currency or "USD"), 2)
+
+
+# ruff: noqa: E402
+from skott_ray.planner.platforms.facts import find_platform as platform_named  # noqa: F401  # SHIM

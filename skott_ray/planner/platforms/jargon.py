@@ -1,4 +1,7 @@
-"""What the platforms' words for status, bid strategy and budget type mean, from `jargon.toml`."""
+"""Translating the platforms' words for status, bid strategy and budget type, by `jargon.toml`.
+
+Each `parse_` function returns "" for a blank, and None for a word that it does not know.
+"""
 
 import re
 import tomllib
@@ -10,7 +13,7 @@ _WORDS = tomllib.loads(files(__package__).joinpath("jargon.toml").read_text(enco
 
 
 def word_key(text: str) -> str:
-    """Without case, accents, spacing and punctuation."""
+    """Return the form in which words are compared: without case, accents, spacing and punctuation."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", text.casefold()))
 
 
@@ -20,28 +23,43 @@ _MEANINGS = {
 }
 
 
+def parse_status(text: str) -> str | None:
+    """Translate a status.
+
+    The result is "active", "limited" (by its budget), "paused", "removed", "ended", "pending" or "blocked" (switched
+    on, but unable to serve).
+    """
+    return _look_up("status", text)
+
+
+def parse_bidding(strategy: str) -> str | None:
+    """Translate a bid strategy.
+
+    The result is "cpc", "cpm", "manual" (in a unit that the word does not say) or "auto" (no bid can be planned).
+    """
+    return _look_up("bidding", strategy)
+
+
+def parse_budget_type(text: str) -> str | None:
+    """Translate a budget type, or the words that stand in place of a budget.
+
+    The result is "daily", "lifetime", "monthly", "parent" (a level above owns the budget), "child" (the level below
+    does) or "none" (it is unlimited, or does not count money).
+    """
+    return _look_up("budget_type", text)
+
+
 @lru_cache(maxsize=4096)
-def _meaning(kind: str, text: str) -> str | None:
-    """A remark in brackets, or after a colon, counts only if the whole is a known phrase."""
+def _look_up(kind: str, text: str) -> str | None:
+    """Look up the whole text, and failing that its part before any remark in brackets or after a colon."""
     if not word_key(text):
         return ""
     known = _MEANINGS[kind]
-    return known.get(word_key(text)) or known.get(word_key(re.split(r"[(（:;]", text)[0]))
+    without_remark = re.split(r"[(（:;]", text)[0]
+    return known.get(word_key(text)) or known.get(word_key(without_remark))
 
 
-def status_of(text: str) -> str | None:
-    """One of active, limited (by its budget), paused, removed, ended, pending and blocked (on, but unable to serve).
-
-    Like the others here, it gives "" for a blank and None for a word that is not known.
-    """
-    return _meaning("status", text)
-
-
-def bidding_of(strategy: str) -> str | None:
-    """One of cpc, cpm, manual (in a unit that the word does not say) and auto (no bid that could be planned)."""
-    return _meaning("bidding", strategy)
-
-
-def budget_type_of(text: str) -> str | None:
-    """One of daily, lifetime, monthly, parent (it is held above), child (below) and none (unlimited, or no money)."""
-    return _meaning("budget_type", text)
+# ruff: noqa: E402
+from skott_ray.planner.platforms.jargon import parse_bidding as bidding_of  # noqa: F401  # SHIM
+from skott_ray.planner.platforms.jargon import parse_budget_type as budget_type_of  # noqa: F401  # SHIM
+from skott_ray.planner.platforms.jargon import parse_status as status_of  # noqa: F401  # SHIM

@@ -7,11 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from skott_ray.planner.reports.findings import Findings
 from skott_ray.planner.reports.objects import Objects
 from skott_ray.planner.reports.options import SETTINGS, SHARES, Step
 from skott_ray.planner.reports.periods import PERIOD_SECONDS, Periods, stops_early
-from skott_ray.planner.reports.report import REVISED, Report, no_revisions
+from skott_ray.planner.reports.report import REVISED, Findings, Report, no_revisions
 from skott_ray.support.tables.dates import DAY
 
 _MAX_COMPARED_FINGERPRINTS = 10_000
@@ -175,11 +174,20 @@ def _daily_revisions(report: Report) -> pd.DataFrame:
     is_complete = by_day.count().eq(by_day.size(), axis=0)
     days = by_day.sum().where(is_complete).reset_index().rename(columns={"day": "period"})
     days["as_of"] = days["as_of"].dt.floor("D")
-    days = days.drop_duplicates([*keys, "as_of"], keep="last")
-    days = days[days.duplicated(keys, keep=False)]
-    if not (days.groupby(keys, observed=True)[REVISED].nunique() > 1).any(axis=None):
-        return no_revisions()
-    return days[list(report.revisions)].reset_index(drop=True)
+    revisions = select_revisions(days[list(report.revisions)], ["period", "media_object"])
+    return no_revisions() if revisions is None else revisions
+
+
+def select_revisions(statements: pd.DataFrame, keys: list[str]) -> pd.DataFrame | None:
+    """Keep what downloads said of the rows that several of them have. Returns None if no figure was restated.
+
+    `statements` has `as_of`, the `REVISED` figures, and the columns `keys`, which identify a row of the report. Of two
+    statements with one `as_of`, the last counts.
+    """
+    statements = statements.drop_duplicates([*keys, "as_of"], keep="last")
+    statements = statements[statements.duplicated(keys, keep=False)]
+    is_restated = statements.groupby(keys, observed=True)[REVISED].nunique() > 1
+    return statements.sort_values([*keys, "as_of"], ignore_index=True) if is_restated.any(axis=None) else None
 
 
 def _warn_of_duplicates(

@@ -2,15 +2,15 @@
 
 from collections.abc import Mapping
 
-from skott_ray.planner.reports import reading
 from skott_ray.planner.reports.options import ReadOptions, Step, mark_named
+from skott_ray.planner.reports.reading import Sources, load_report
 from skott_ray.planner.reports.report import Report
 from skott_ray.support.keywords import rejects_unknown_keywords
 
 
 @rejects_unknown_keywords
 def read_report(
-    source: reading.Sources,
+    source: Sources,
     *,
     encoding: str | None = None,
     separator: str | None = None,
@@ -81,4 +81,4 @@ def read_report(
         rates={} if rates is None else rates,
         overlap=overlap,
     )
-    return reading.read_report(source, options)
+    return load_report(source, options)

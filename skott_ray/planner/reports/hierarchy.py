@@ -1,151 +1,180 @@
-"""Which level of an account a report's media objects are, and which columns name them and their parents."""
+"""Deciding which level of an account a report's media objects are, and which columns name them and their parents."""
 
 import re
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from skott_ray.planner.platforms.facts import PLATFORMS
-from skott_ray.planner.reports.casting import Casting
-from skott_ray.planner.reports.vocabulary import HEADERS, LEVELS, Level, phrases_of
-from skott_ray.support.tables.words import is_blank
+from skott_ray.planner.reports.column_matching import ColumnMatcher
+from skott_ray.planner.reports.vocabulary import HEADER_FILES, LEVELS, Level, split_phrases
+from skott_ray.support.tables.text import is_blank
 
-PREFIXES = {"account": "account", "campaign": "campaign", "insertion order": "order"}
-"""What the roles and the columns that name each level above a media object begin with."""
+ROLE_PREFIXES = {"account": "account", "campaign": "campaign", "insertion order": "order"}
+"""For each level above a media object, what its roles and its columns in `Report.objects` begin with."""
 
-_PLACES = re.compile(rf"(?i)(?<![a-z])(?:{'|'.join(phrases_of(HEADERS['levels']['breakdowns']['places']))})(?![a-z])")
-_NEARLY_EMPTY = 0.05
+_PLACE_WORDS = "|".join(split_phrases(HEADER_FILES["levels"]["breakdowns"]["places"]))
+_PLACE = re.compile(rf"(?i)(?<![a-z])(?:{_PLACE_WORDS})(?![a-z])")
+# A level is passed over if it is filled in under this fraction of the rows in which the fullest level is.
+_MIN_FILLED_FRACTION = 0.05
 
 
 @dataclass(frozen=True)
-class Identity:
-    """The columns that say which thing of one level a row belongs to. At least one is there."""
+class IdentityColumns:
+    """The columns with the id and the name of one level, such as the campaign. At least one of them is there."""
 
     id: int | None
     name: int | None
 
     @cached_property
     def columns(self) -> list[int]:
+        """Those that are there, with the id first."""
         return [column for column in (self.id, self.name) if column is not None]
 
 
 @dataclass(frozen=True)
 class Hierarchy:
+    """The levels of the account that a report shows."""
+
     level: str
-    """Such as "ad group", or "" if the header does not say."""
-    media_object: Identity
-    parents: list[Identity]
-    """What a name is unique within, outermost first. These make the key."""
-    above: dict[str, Identity]
+    """The level of the media objects, such as "ad group", or "" if the header does not say."""
+    media_object: IdentityColumns
+    parents: list[IdentityColumns]
+    """The levels within which a media object's name is unique, outermost first. These make its key."""
+    above: dict[str, IdentityColumns]
     """Every level above that the report names, outermost first."""
     below: frozenset[str]
-    """The finer levels whose rows are summed."""
+    """The finer levels, whose rows are summed."""
 
 
-def cast_hierarchy(casting: Casting) -> Hierarchy | None:
-    level, own = _media_object(casting)
+class _MediaObject(NamedTuple):
+    level: Level | None
+    identity: IdentityColumns | None
+
+
+def match_hierarchy(matcher: ColumnMatcher) -> Hierarchy | None:
+    """Find the columns of the media objects and their parents. If there are none, record an error and return None."""
+    level, own = _find_media_object(matcher)
     if own is None:
-        casting.faults.append(
-            f"{casting.table.name} has no column of ad groups, line items or campaigns. "
+        matcher.errors.append(
+            f"{matcher.table.name} has no column of ad groups, line items or campaigns. "
             "Name the one to optimize over with --column media_object=HEADER."
         )
         return None
-    own = _as_stated(casting, "own", own) or own
-    under = level.under if level else ()
-    is_known = level is not None and level.is_known
+    own = _apply_stated_columns(matcher, "own", own) or own
+    level_name = level.name if level and level.is_known else ""
+    levels_above = level.under if level else ()
+
     above = {}
-    for name in under if is_known else PREFIXES:
-        if (identity := _identity(casting, LEVELS[name])) and not set(identity.columns) & set(own.columns):
+    for name in levels_above if level_name else ROLE_PREFIXES:
+        identity = _find_identity(matcher, LEVELS[name])
+        if identity and set(identity.columns).isdisjoint(own.columns):
             above[name] = identity
     parents = [
         identity
         for name, identity in above.items()
-        if name in under or {f"{PREFIXES[name]}_id", f"{PREFIXES[name]}_name"} & casting.stated
+        if name in levels_above or {f"{ROLE_PREFIXES[name]}_id", f"{ROLE_PREFIXES[name]}_name"} & matcher.stated_roles
     ]
-    if "campaign" in casting.unused:
+    if "campaign" in matcher.unused_roles:
         parents = []
         above.pop("campaign", None)
-    elif "campaign" in casting.columns:
-        parents = [Identity(None, casting.columns["campaign"])]
-        above["campaign"] = Identity(above["campaign"].id if "campaign" in above else None, parents[0].name)
-    name = level.name if level and is_known else ""
-    below = [
-        other.name for other in LEVELS.values() if name in other.under and casting.filled(other.keys("id", "name"))
-    ]
-    return Hierarchy(name, own, parents, above, frozenset(below))
+    elif "campaign" in matcher.columns:
+        stated_name = matcher.columns["campaign"]
+        found_id = above["campaign"].id if "campaign" in above else None
+        parents = [IdentityColumns(None, stated_name)]
+        above["campaign"] = IdentityColumns(found_id, stated_name)
+
+    below = frozenset(
+        other.name
+        for other in LEVELS.values()
+        if level_name in other.under and matcher.filled_with_keys(other.keys("id", "name"))
+    )
+    return Hierarchy(level_name, own, parents, above, below)
 
 
-def _media_object(casting: Casting) -> tuple[Level | None, Identity | None]:
-    if (column := casting.columns.get("media_object")) is not None:
-        for level in LEVELS.values():
-            if level.keys("id") & casting.keys[column]:
-                return level, Identity(column, _first(casting, level, "name"))
-            if level.keys("name") & casting.keys[column]:
-                return level, Identity(None, column)
-        return None, Identity(None, column)
-    found = [(level, _identity(casting, level)) for level in LEVELS.values() if not level.is_breakdown]
-    named = {level.name: identity for level, identity in found if identity}
-    if "placement" in named and _is_place(casting, named["placement"], is_beside_ads="ad" in named):
-        del named["placement"]
-    if named.keys() <= {"account"} and (column := _bare_id(casting)) is not None:
-        return LEVELS["anything named"], Identity(column, None)
-    if not named:
-        return None, _as_stated(casting, "own", Identity(None, None))
-    shares = {name: _share_named(casting, identity) for name, identity in named.items()}
-    first = next(iter(named))
-    level = LEVELS[next(name for name in named if shares[name] >= _NEARLY_EMPTY * max(shares.values()))]
-    if level.name != first:
-        casting.findings.notes.append(
-            f"{casting.table.headers[named[first].columns[-1]]!r} is nearly empty, so the media objects are "
-            f"those of {casting.table.headers[named[level.name].columns[-1]]!r}. --column media_object=HEADER "
-            "changes it."
+def _find_media_object(matcher: ColumnMatcher) -> _MediaObject:
+    """Choose the level to optimize over: the user's, or else the first of `LEVELS` that the report fills in."""
+    if "media_object" in matcher.columns:
+        return _stated_media_object(matcher, matcher.columns["media_object"])
+    found = {name: _find_identity(matcher, level) for name, level in LEVELS.items() if not level.is_breakdown}
+    present = {name: identity for name, identity in found.items() if identity}
+    if "placement" in present and _is_place_on_page(matcher, present["placement"], is_beside_ads="ad" in present):
+        del present["placement"]
+    if present.keys() <= {"account"}:
+        bare_id = _find_bare_id(matcher)
+        if bare_id is not None:
+            return _MediaObject(LEVELS["anything named"], IdentityColumns(bare_id, None))
+    if not present:
+        return _MediaObject(None, _apply_stated_columns(matcher, "own", IdentityColumns(None, None)))
+
+    filled = {name: _filled_fraction(matcher, identity) for name, identity in present.items()}
+    preferred = next(iter(present))
+    chosen = next(name for name in present if filled[name] >= _MIN_FILLED_FRACTION * max(filled.values()))
+    if chosen != preferred:
+        headers = matcher.table.headers
+        matcher.findings.notes.append(
+            f"{headers[present[preferred].columns[-1]]!r} is nearly empty, so the media objects are "
+            f"those of {headers[present[chosen].columns[-1]]!r}. --column media_object=HEADER changes it."
         )
-    _check_one_grouping(casting, casting.filled(level.keys("id")) or casting.filled(level.keys("name")))
-    return level, named[level.name]
+    level = LEVELS[chosen]
+    columns = matcher.filled_with_keys(level.keys("id")) or matcher.filled_with_keys(level.keys("name"))
+    _check_same_grouping(matcher, columns)
+    return _MediaObject(level, present[chosen])
 
 
-def _is_place(casting: Casting, placement: Identity, *, is_beside_ads: bool) -> bool:
-    """Whether placements are where ads were shown, such as Feed, and not what was bought."""
+def _stated_media_object(matcher: ColumnMatcher, column: int) -> _MediaObject:
+    """Tell the level of the user's column from its header. A column of ids brings its column of names along."""
+    for level in LEVELS.values():
+        if level.keys("id") & matcher.keys[column]:
+            return _MediaObject(level, IdentityColumns(column, _first_column(matcher, level, "name")))
+        if level.keys("name") & matcher.keys[column]:
+            return _MediaObject(level, IdentityColumns(None, column))
+    return _MediaObject(None, IdentityColumns(None, column))
+
+
+def _is_place_on_page(matcher: ColumnMatcher, placement: IdentityColumns, *, is_beside_ads: bool) -> bool:
+    """Return whether placements are where ads were shown, such as Feed, and not what was bought."""
     if placement.id is not None or placement.name is None:
         return False
-    is_self_serve = casting.dialect != "" and PLATFORMS[casting.dialect].bidding == "auto"
-    return is_beside_ads or is_self_serve or casting.holds(_PLACES.search)(placement.name)
+    is_self_serve = matcher.dialect != "" and PLATFORMS[matcher.dialect].bidding == "auto"
+    return is_beside_ads or is_self_serve or matcher.holds(_PLACE.search)(placement.name)
 
 
-def _bare_id(casting: Casting) -> int | None:
-    """A warehouse's table of campaigns may call their ids just "id". Numbers of rows, unlike those, never repeat."""
-    columns = casting.filled(frozenset({"id"}))
-    return next((at for at in columns if len(casting.table.cells(at).values) < len(casting.table.lines)), None)
+def _find_bare_id(matcher: ColumnMatcher) -> int | None:
+    """Find a column called just "id", as in a warehouse's table of campaigns. Its values must repeat, unlike rows'."""
+    table = matcher.table
+    columns = matcher.filled_with_keys(frozenset({"id"}))
+    return next((column for column in columns if len(table.cells(column).values) < len(table.lines)), None)
 
 
-def _share_named(casting: Casting, identity: Identity) -> float:
-    return max(float((~casting.sample.cells(column).where(is_blank)).mean()) for column in identity.columns)
+def _filled_fraction(matcher: ColumnMatcher, identity: IdentityColumns) -> float:
+    return max(float((~matcher.sample.cells(column).where(is_blank)).mean()) for column in identity.columns)
 
 
-def _check_one_grouping(casting: Casting, columns: list[int]) -> None:
-    """Columns such as "Ad group" and "Line item" are an ambiguity if they group the rows differently."""
-    codes = [casting.table.cells(column).codes for column in columns]
+def _check_same_grouping(matcher: ColumnMatcher, columns: list[int]) -> None:
+    """Record an error if columns of one level, such as "Ad group" and "Line item", group the rows differently."""
+    codes = [matcher.table.cells(column).codes for column in columns]
     if not all(np.array_equal(codes[0], other) for other in codes[1:]):
-        choice = casting.choose("media_object", columns)
-        casting.faults.append(f"{casting.table.name} has {len(columns)} columns that could be media_object. {choice}")
+        advice = matcher.advise("media_object", columns)
+        matcher.errors.append(f"{matcher.table.name} has {len(columns)} columns that could be media_object. {advice}")
 
 
-def _identity(casting: Casting, level: Level) -> Identity | None:
-    found = Identity(_first(casting, level, "id"), _first(casting, level, "name"))
-    return _as_stated(casting, PREFIXES.get(level.name, ""), found)
+def _find_identity(matcher: ColumnMatcher, level: Level) -> IdentityColumns | None:
+    found = IdentityColumns(_first_column(matcher, level, "id"), _first_column(matcher, level, "name"))
+    return _apply_stated_columns(matcher, ROLE_PREFIXES.get(level.name, ""), found)
 
 
-def _as_stated(casting: Casting, prefix: str, found: Identity) -> Identity | None:
-    """What was found, overruled by roles such as campaign_id."""
-    identity = Identity(
-        *(
-            None if role in casting.unused else casting.columns.get(role, column)
-            for role, column in ((f"{prefix}_id", found.id), (f"{prefix}_name", found.name))
-        )
-    )
+def _apply_stated_columns(matcher: ColumnMatcher, prefix: str, found: IdentityColumns) -> IdentityColumns | None:
+    """Override the columns that were found with the user's roles such as `campaign_id`. None if no column is left."""
+
+    def choose(role: str, column: int | None) -> int | None:
+        return None if role in matcher.unused_roles else matcher.columns.get(role, column)
+
+    identity = IdentityColumns(choose(f"{prefix}_id", found.id), choose(f"{prefix}_name", found.name))
     return identity if identity.columns else None
 
 
-def _first(casting: Casting, level: Level, form: str) -> int | None:
-    return next(iter(casting.filled(level.keys(form))), None)
+def _first_column(matcher: ColumnMatcher, level: Level, form: str) -> int | None:
+    return next(iter(matcher.filled_with_keys(level.keys(form))), None)

@@ -1,4 +1,4 @@
-"""The result of reading a delivery report."""
+"""The result of reading a delivery report, and the notes and warnings that are gathered on the way."""
 
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from skott_ray.errors import InputError
-from skott_ray.planner.reports.findings import LeftOut
 from skott_ray.planner.reports.options import DELIVERY, OUTCOMES, REQUIRED, SETTINGS, SHARES, Step
+from skott_ray.support.tables.table import Table, format_row
 
 MAX_DENSE_CELLS = 200_000_000
 # Planning holds some fifteen dense arrays, so a small file must not make them large.
@@ -19,6 +19,43 @@ _MAX_CELLS_PER_ROW = 10
 DECIMALS = 6
 # The figures that platforms restate as late conversions come in.
 REVISED = ["conversions", "value"]
+MAX_EXAMPLES = 10
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """The lines of a file that were left out for one reason.
+
+    Attributes:
+        reason: Why, such as "a total of other rows".
+        lines: Their line numbers.
+        examples: The text of the first ten.
+    """
+
+    reason: str
+    lines: list[int]
+    examples: list[str]
+
+
+@dataclass
+class Findings:
+    """Collects what the reader of one table has to tell the user. The lists become those of its `Report`."""
+
+    table: Table
+    left_out: list[LeftOut] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def leave_out(self, rows: np.ndarray, reason: str) -> None:
+        """Record that some rows of the table are not read."""
+        if len(rows):
+            examples = [format_row(self.table.row(row)) for row in rows[:MAX_EXAMPLES]]
+            self.left_out.append(LeftOut(reason, self.table.lines[rows].tolist(), examples))
+
+    def describe_rows(self, rows: np.ndarray) -> str:
+        """Return a phrase for some rows of the table, such as "3 rows (first on line 8)"."""
+        line = self.table.lines[rows[0]]
+        return f"1 row (line {line})" if len(rows) == 1 else f"{len(rows):,} rows (first on line {line})"
 
 
 def sum_totals(rows: pd.DataFrame) -> dict[str, float]:

@@ -8,21 +8,30 @@ import re
 from pathlib import Path
 
 from skott_ray.errors import InputError
-from skott_ray.planner.reports.exports.microsoft_bulk import record_type
-from skott_ray.planner.reports.exports.raw_sheets import RawRow, RawSheet
-from skott_ray.planner.reports.exports.recognizing import reader_for
-from skott_ray.planner.reports.exports.sheet_files import find_sheets
+from skott_ray.planner.reports.exports.microsoft import record_type
+from skott_ray.planner.reports.exports.reading import recognize_format
+from skott_ray.planner.reports.exports.sheets import RawRow, RawSheet, find_sheets
 from skott_ray.planner.uploads.from_report import TEMPLATES
-from skott_ray.planner.uploads.sheet_bytes import sheet_bytes
+from skott_ray.planner.uploads.rules import RULES
+from skott_ray.planner.uploads.writing import EditedRow, encode_sheet
 
+WORKBOOK_SUFFIX = ".xlsx"
+TEXT_SUFFIX = ".csv"
 _UNDO = "-undo"
-# The headers of the cells that an upload may change, besides each platform's `AMOUNTS`.
+# The headers of the cells that an upload may change, besides each platform's `amount_headers`.
 _OTHER_EDITED_HEADERS = re.compile(r"(?i)(?:status|state|budget.?segments)\W*$")
 
 
 def undo_path(path: Path) -> Path:
     """Return the path of the file that undoes the upload at `path`."""
     return path.with_name(f"{path.stem}{_UNDO}{path.suffix}")
+
+
+def find_earlier_uploads(path: Path) -> list[Path]:
+    """Return the files that, by their names, are uploads of a plan with the same `--upload`, and have an undo file."""
+    suffixes = "|".join(map(re.escape, (path.suffix, WORKBOOK_SUFFIX, TEXT_SUFFIX)))
+    pattern = re.compile(rf"{re.escape(path.stem)}(-({'|'.join(RULES)}))?(-\d+)?({suffixes})")
+    return [file for file in path.parent.glob("*") if pattern.fullmatch(file.name) and undo_path(file).exists()]
 
 
 def is_replaceable_upload(path: Path, new_content: bytes) -> bool:
@@ -66,21 +75,19 @@ def _read_upload(path: Path) -> RawSheet | None:
     if len(sheets) != 1 or not _has_upload_header(sheets[0]):
         return None
     sheet = sheets[0]
-    if sheet.separator:
-        rewritten = sheet_bytes(sheet, [(row.saved, {}) for row in sheet.rows], frozenset(), False)
-        if rewritten != content:
-            return None
+    if not sheet.is_workbook and encode_sheet(sheet, [EditedRow(row.saved, {}) for row in sheet.rows]) != content:
+        return None
     return sheet
 
 
 def _has_upload_header(sheet: RawSheet) -> bool:
-    return _has_template_header(sheet) or reader_for(sheet) is not None
+    return _has_template_header(sheet) or recognize_format(sheet) is not None
 
 
 def _has_template_header(sheet: RawSheet) -> bool:
     """Return whether the sheet has exactly the columns of an upload that is made from a report."""
     return any(
-        sheet.headers in (list(template.headers), [header for header in template.headers if header != "Customer ID"])
+        sheet.headers in (template.headers(several_accounts=True), template.headers(several_accounts=False))
         for template in TEMPLATES.values()
     )
 
@@ -92,10 +99,12 @@ def _has_no_changes(sheet: RawSheet) -> bool:
 
 def _undo_each_other(sheet: RawSheet, other: RawSheet | None) -> bool:
     """Return whether two sheets have the same rows, each with another budget, bid or status and nothing else."""
-    reader = reader_for(sheet)
-    if reader is None or other is None or sheet.headers != other.headers or len(sheet.rows) != len(other.rows):
+    export_format = recognize_format(sheet)
+    if export_format is None or other is None:
         return False
-    headers = [*reader.AMOUNTS, *filter(_OTHER_EDITED_HEADERS.search, sheet.headers)]
+    if sheet.headers != other.headers or len(sheet.rows) != len(other.rows):
+        return False
+    headers = [*export_format.amount_headers, *filter(_OTHER_EDITED_HEADERS.search, sheet.headers)]
     editable = sheet.columns(headers)
     for row, twin in zip(sheet.rows, other.rows, strict=True):
         changed = {column for column, _ in row.cells.items() ^ twin.cells.items()}

@@ -1,5 +1,9 @@
-"""Reading a table as people and platforms save it: any container, encoding, separator and decimal mark."""
+"""Reading a table as people and platforms save it: any container, encoding, separator and decimal mark.
 
-from skott_ray.support.tables.columns import Column, read_table
+`reading` is the entry point. It unpacks a file (`containers`) and hands it to the reader of its format (`delimited`,
+`workbooks` or `frames`), which returns a `table.Table` of unparsed cells. `text`, `numbers` and `dates` parse those.
+"""
+
+from skott_ray.support.tables.reading import Column, read_table
 
 __all__ = ["Column", "read_table"]

@@ -7,9 +7,8 @@ from importlib.resources import files
 
 import pytest
 
-from skott_ray.planner.platforms.currencies import decimals_of
-from skott_ray.planner.platforms.facts import PLATFORMS, platform_named
-from skott_ray.planner.platforms.jargon import bidding_of, budget_type_of, status_of, word_key
+from skott_ray.planner.platforms.facts import PLATFORMS, currency_decimals, find_platform
+from skott_ray.planner.platforms.jargon import parse_bidding, parse_budget_type, parse_status, word_key
 
 
 def test_no_word_has_two_meanings():
@@ -25,27 +24,27 @@ def test_no_word_has_two_meanings():
 
 def test_every_name_leads_to_its_own_platform():
     for platform in PLATFORMS.values():
-        assert {platform_named(name).key for name in (platform.title, *platform.aliases.split("|"))} == {platform.key}
-    assert (platform_named("Our own DSP").key, platform_named("Our own DSP").day_multiple) == ("", None)
+        assert {find_platform(name).key for name in (platform.title, *platform.aliases.split("|"))} == {platform.key}
+    assert (find_platform("Our own DSP").key, find_platform("Our own DSP").day_multiple) == ("", None)
 
 
 @pytest.mark.parametrize(
-    ("meaning_of", "word", "meaning"),
+    ("parse", "word", "meaning"),
     [
-        (status_of, "Eligible", "active"),
-        (status_of, "Not eligible", "blocked"),
-        (status_of, "Limited by budget", "limited"),
-        (status_of, "CAMPAIGN_PAUSED", "paused"),
-        (status_of, "Sleepy", None),
-        (status_of, " --", ""),
-        (bidding_of, "Manual CPC (enhanced)", "cpc"),
-        (bidding_of, "Cost cap", "auto"),
-        (budget_type_of, "Using campaign budget", "parent"),
+        (parse_status, "Eligible", "active"),
+        (parse_status, "Not eligible", "blocked"),
+        (parse_status, "Limited by budget", "limited"),
+        (parse_status, "CAMPAIGN_PAUSED", "paused"),
+        (parse_status, "Sleepy", None),
+        (parse_status, " --", ""),
+        (parse_bidding, "Manual CPC (enhanced)", "cpc"),
+        (parse_bidding, "Cost cap", "auto"),
+        (parse_budget_type, "Using campaign budget", "parent"),
     ],
 )
-def test_words(meaning_of, word, meaning):
-    assert meaning_of(word) == meaning
+def test_words(parse, word, meaning):
+    assert parse(word) == meaning
 
 
 def test_currencies_have_the_decimals_that_can_be_typed_in():
-    assert [decimals_of(code) for code in ("USD", "JPY", "KRW", "HUF", "KWD", None, "€")] == [2, 0, 0, 0, 2, 2, 2]
+    assert [currency_decimals(code) for code in ("USD", "JPY", "KRW", "HUF", "KWD", None, "€")] == [2, 0, 0, 0, 2, 2, 2]

@@ -1,12 +1,12 @@
 import pytest
 
 from skott_ray.errors import InputError
-from skott_ray.planner.reports import ReadOptions, read_report
+from skott_ray.planner.reports import ReadOptions, load_report
 
 
 @pytest.fixture
 def read(write):
-    return lambda content, **options: read_report(write(content), ReadOptions(**options))
+    return lambda content, **options: load_report(write(content), ReadOptions(**options))
 
 
 @pytest.fixture

@@ -9,8 +9,8 @@ import pytest
 from planner.reports.writers import HEADER, PLAIN, PLAIN_TOTALS, as_parquet, as_workbook, as_zip
 
 from skott_ray.errors import InputError
-from skott_ray.planner.reports import read_report
-from skott_ray.support.tables import containers, extents
+from skott_ray.planner.reports import load_report
+from skott_ray.support.tables import containers, workbooks
 
 ROWS = [line.split(",") for line in PLAIN.splitlines()]
 
@@ -113,9 +113,9 @@ def test_damage_is_refused(refusal, content, message):
 
 def test_a_path_that_is_no_file(tmp_path):
     with pytest.raises(InputError, match="does not exist"):
-        read_report(tmp_path / "absent.csv")
+        load_report(tmp_path / "absent.csv")
     with pytest.raises(InputError, match="cannot be read"):
-        read_report(tmp_path)
+        load_report(tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -129,6 +129,6 @@ def test_the_size_limit_counts_the_unpacked_size(refusal, monkeypatch, pack):
 
 def test_the_limits_on_rows_and_cells(refusal, monkeypatch):
     monkeypatch.setattr(containers, "MAX_ROWS", 3)
-    monkeypatch.setattr(extents, "MAX_CELLS", 19)
+    monkeypatch.setattr(workbooks, "MAX_CELLS", 19)
     assert "too large" in refusal(PLAIN)
     assert "reaches cell E4" in refusal(as_workbook(a=ROWS))

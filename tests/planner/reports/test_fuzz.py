@@ -12,11 +12,11 @@ import pytest
 from planner.reports.writers import PLAIN, as_parquet, as_text, as_workbook, as_zip
 
 from skott_ray.errors import InputError
-from skott_ray.planner.reports import ReadOptions, read_report
-from skott_ray.planner.reports.shares import read_shares
-from skott_ray.planner.reports.vocabulary import read_header
-from skott_ray.support.tables.dates import parse_hour, parse_stamp
-from skott_ray.support.tables.numbers import Numbers
+from skott_ray.planner.reports import ReadOptions, load_report
+from skott_ray.planner.reports.figures import read_shares
+from skott_ray.planner.reports.vocabulary import parse_header
+from skott_ray.support.tables.dates import parse_date, parse_hour
+from skott_ray.support.tables.numbers import NumberColumn
 from skott_ray.support.tables.table import Table
 
 RICH = [
@@ -48,7 +48,7 @@ def junk(rng):
 
 def read_or_refused(paths, options):
     try:
-        report = read_report(paths, options)
+        report = load_report(paths, options)
     except InputError as error:
         assert "report" in str(error)
     else:
@@ -95,11 +95,11 @@ def test_the_parsers_of_cells(rounds=1500):
     rng = random.Random(0)
     texts = [junk(rng) for _ in range(rounds)]
     for text in texts:
-        stamp, hour = parse_stamp(text), parse_hour(text)
-        assert stamp is None or all(7305 <= day < 47482 for day in stamp.days.values())
+        parsed, hour = parse_date(text), parse_hour(text)
+        assert parsed is None or all(7305 <= day < 47482 for day in parsed.days.values())
         assert hour is None or 0 <= hour < 25 * 3600
-        assert read_header(text).keys
+        assert parse_header(text).keys
     table = Table("t", ["a"], [pa.array(texts)], np.arange(rounds), {})
-    numbers = Numbers(table, 0, np.arange(rounds))
+    numbers = NumberColumn(table, 0, np.arange(rounds))
     assert not np.isnan(np.fmax(numbers.read("."), numbers.read(","))[numbers.where(kind="number")]).any()
     assert np.nanmax(read_shares(table.cells(0))) <= 1

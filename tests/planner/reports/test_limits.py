@@ -12,7 +12,7 @@ import pytest
 from planner.reports.writers import HEADER, PLAIN, PLAIN_TOTALS, as_parquet, as_zip
 
 from skott_ray.errors import InputError
-from skott_ray.planner.reports import read_report
+from skott_ray.planner.reports import load_report
 
 
 def hourly(*others, objects=300):
@@ -66,7 +66,7 @@ def test_too_many_columns_of_a_typed_table(refusal, monkeypatch):
     columns = {name: [1] for name in "abc"}
     assert "has 3 columns" in refusal(as_parquet(columns))
     with pytest.raises(InputError, match="has 3 columns"):
-        read_report(pd.DataFrame(columns))
+        load_report(pd.DataFrame(columns))
 
 
 @pytest.mark.parametrize(("name", "line"), [("Hats", 2), ("Caps", 3)])

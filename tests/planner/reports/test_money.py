@@ -1,4 +1,4 @@
-"""Numbers, currencies and micros."""
+"""NumberColumn, currencies and micros."""
 
 import pytest
 from planner.reports.writers import HEADER, with_spend

@@ -65,6 +65,6 @@ def test_a_row_may_stop_before_an_optional_column(write):
         ("name,ctr\n", "no rows"),
     ],
 )
-def test_faults_are_named(write, text, message):
+def test_errors_are_named(write, text, message):
     with pytest.raises(InputError, match=f"report.csv.*{message}"):
         read_table(write(text), COLUMNS)

@@ -108,7 +108,7 @@ class NodeFinder:
             return Found(by_id, Closeness.ID)
         by_name = [
             node
-            for node in self._with_name(_normalize(identity.campaign_name), _normalize(own.name))
+            for node in self._with_name(identity)
             if _is_same_kind(node, identity) and not _ids_differ(node, own.id) and self._parents_agree(node, identity)
         ]
         exact = [node for node in by_name if node.name == own.name and self._has_exact_parent_name(node, identity)]
@@ -130,10 +130,13 @@ class NodeFinder:
             )
         return found
 
-    def _with_name(self, campaign: str, name: str) -> list[ExportNode]:
+    def _with_name(self, identity: Identity) -> list[ExportNode]:
+        """Return the nodes that have the object's name, in any case and spacing."""
+        name = _normalize(identity.own.name)
         if not name:
             return []
-        # Thousands of campaigns may each have an "Ad group 1".
+        # Thousands of campaigns may each have an "Ad group 1", so what lies in a campaign is looked for there first.
+        campaign = "" if identity.level == "campaign" else _normalize(identity.campaign_name)
         in_campaign = self._by_campaign_and_name.get((campaign, name)) if campaign else None
         return in_campaign or self._by_name.get(name, [])
 

@@ -248,3 +248,12 @@ def test_amounts_follow_the_files_decimal_mark(join, budget, bid, amount):
 def test_an_export_that_cannot_be_trusted_is_refused(write, content, message):
     with pytest.raises(InputError, match=message):
         read_export(write(content))
+
+
+def test_a_campaign_is_found_though_one_of_its_ad_groups_has_its_name(write):
+    account = [Campaign(1, "Brand", 60, [Group(11, "Brand")]), Campaign(2, "Trays", 90, [Group(21, "General")])]
+    export = read_export(write(export_bytes("google-ads", export_rows("google-ads", account))))
+    names = ["Brand", "Trays"]
+    objects = pd.DataFrame({"name": names, "own_name": names, "campaign_name": names, "level": "campaign"})
+    table, _ = join_exports([export], objects)
+    assert list(table["budget"]) == [60, 90]

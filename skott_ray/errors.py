@@ -1,11 +1,30 @@
-"""The two ways that a request fails: it was wrong, or it could not be carried out."""
+"""The package's two exceptions, and helpers for wording their messages."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_MAX_CHOICES_SHOWN = 24
+
 
 class InputError(ValueError):
-    """Bad input. Each fault names its cause and the way out. The command line exits with status 2."""
+    """Raised for bad input, such as an invalid spec, report or argument.
+
+    One error lists every problem that was found. The command line prints it and exits with status 2.
+
+    Args:
+        *faults: One message for each problem.
+
+    Attributes:
+        faults: The messages, as a tuple. Each names the cause and the remedy.
+
+    Example:
+        >>> import skott_ray as sr
+        >>> try:
+        ...     sr.run_sweep({"repetitons": 5}, engine="inline")
+        ... except sr.InputError as error:
+        ...     print(error.faults[0])
+        repetitons: unknown key; did you mean 'repetitions'?
+    """
 
     def __init__(self, *faults: str) -> None:
         super().__init__(*faults)
@@ -14,20 +33,43 @@ class InputError(ValueError):
     def __str__(self) -> str:
         if len(self.faults) == 1:
             return self.faults[0]
-        return "\n".join([f"{len(self.faults)} faults:", *(f"  - {fault}" for fault in self.faults)])
+        bullets = [f"  - {message}" for message in self.faults]
+        return "\n".join([f"{len(self.faults)} faults:", *bullets])
 
 
 class RunError(RuntimeError):
-    """Valid work that could not be finished, such as an algorithm that raised. The exit status is 1."""
+    """Raised when the input was valid but the work could not be finished.
+
+    Typical causes are an algorithm that raised, a full disk, and a cluster with no free CPU. The command line prints
+    the message and exits with status 1.
+
+    Example:
+        >>> import tempfile
+        >>> import skott_ray as sr
+        >>> class Broken:
+        ...     def bid(self, step):
+        ...         return 1 / 0
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     try:
+        ...         sr.run_sweep({"repetitions": 1}, folder, algorithms=[Broken], engine="inline")
+        ...     except sr.RunError as error:
+        ...         print(str(error).partition(":")[0])
+        algorithm 'Broken', repetition 0
+    """
 
 
 def counted(number: int, thing: str) -> str:
-    return f"{number:,} {thing}{'' if number == 1 else 's'}"
+    """Return a number with its noun in the singular or plural, such as "1 case" or "1,200 cases"."""
+    ending = "" if number == 1 else "s"
+    return f"{number:,} {thing}{ending}"
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A hint to follow the name of something unknown: the nearest known name, or else some of them."""
+    """Return a hint for an unknown name: "did you mean ...?" if a known name is close, or else "choose from ..."."""
     names = list(known)
-    if close := get_close_matches(word, names, n=1) or get_close_matches(word.lower(), names, n=1):
+    close = get_close_matches(word, names, n=1) or get_close_matches(word.lower(), names, n=1)
+    if close:
         return f"did you mean {close[0]!r}?"
-    return "choose from " + ", ".join(names[:24]) + (", ..." if len(names) > 24 else "")
+    if len(names) > _MAX_CHOICES_SHOWN:
+        names = [*names[:_MAX_CHOICES_SHOWN], "..."]
+    return "choose from " + ", ".join(names)

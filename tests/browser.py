@@ -23,7 +23,7 @@ FLAGS = [
 
 
 def probed(page, probe, folder):
-    """The title of a page, once a script that runs before its own has put its findings there."""
+    """Open a page with the script `probe` put before its own, and return its title, which holds the findings."""
     copy = folder / "probed.html"
     copy.write_text(
         page.read_text("utf-8").replace("<body>", f'<body><script type="module">{probe}</script>', 1), "utf-8"

@@ -23,6 +23,7 @@ worker.SLICE_SECONDS = checkpoints.FLUSH_SECONDS = 0.0
 
 @contextmanager
 def running(*arguments, cwd, prefix=(), program=COMMAND, variables=None, **options):
+    """Yield a Python process that runs `program`, by default the command. It is killed when the block ends."""
     environment = {name: value for name, value in os.environ.items() if name != "RAY_ADDRESS"} | (variables or {})
     command = [*prefix, sys.executable, "-c", program, *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
@@ -34,6 +35,7 @@ def running(*arguments, cwd, prefix=(), program=COMMAND, variables=None, **optio
 
 
 def wait_until(condition, seconds=120, pause=0.05):
+    """Call `condition` until it returns something true, and return that."""
     deadline = time.monotonic() + seconds
     while not (answer := condition()):
         assert time.monotonic() < deadline, "gave up waiting"
@@ -42,18 +44,24 @@ def wait_until(condition, seconds=120, pause=0.05):
 
 
 def still_alive(processes):
+    """Return the processes that have not ended."""
     alive = []
     for process in processes:
         with suppress(psutil.NoSuchProcess):
-            alive += [process] * (process.is_running() and process.status() != psutil.STATUS_ZOMBIE)
+            if process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
+                alive.append(process)
     return alive
 
 
 def contents(folder):
+    """Return the bytes of a result folder's tables and page, by name."""
     return {name: (folder / name).read_bytes() for name in (*TABLES.values(), PAGE) if (folder / name).exists()}
 
 
 def existing(*modules):
-    """A check that a module is not imported would pass for ever once the module is renamed."""
+    """Return the names as a set, after checking that they exist.
+
+    Otherwise a test that a module is not imported would pass for ever once the module is renamed.
+    """
     assert all(map(find_spec, modules)), modules
     return set(modules)

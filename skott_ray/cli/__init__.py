@@ -13,20 +13,20 @@ from skott_ray.errors import InputError, RunError
 from skott_ray.version import __version__
 
 
-class _Commands(click.Group):
-    """Turns the failures that we expect into a message and an exit status."""
+class _ErrorReportingGroup(click.Group):
+    """Prints an expected failure as a message, and exits with status 2 for bad input or 1 for failed work."""
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
             return super().invoke(ctx)
-        except BrokenPipeError:
+        except BrokenPipeError:  # as under `| head`; Click ends quietly
             raise
         except (InputError, RunError, OSError) as error:
             click.echo(f"Error: {error}", err=True)
             ctx.exit(2 if isinstance(error, InputError) else 1)
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(cls=_ErrorReportingGroup, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="skott-ray")
 def main() -> None:
     """How should this budget be split, and what should each line item bid?

@@ -1,24 +1,39 @@
-"""`skott-ray sweep`, `init` and `report`."""
+"""The simulator's commands: `skott-ray sweep`, `init` and `report`."""
 
 import signal
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import click
 
 from skott_ray.errors import InputError
-from skott_ray.simulator.sweep.spec.preset_files import preset_names
+from skott_ray.simulator.sweep.spec.presets import preset_names
 
-_INTERRUPTED = 130
+_INTERRUPTED_STATUS = 130  # what a shell gives a command that Ctrl-C ended
 
 
-def _naming_presets(command: click.Command) -> click.Command:
-    names = [f"`{name}`" for name in preset_names()]
-    command.help = (command.help or "").replace("{presets}", f"{', '.join(names[:-1])} and {names[-1]}")
+def _list_presets_in_help(command: click.Command) -> click.Command:
+    """Replace "{presets}" in a command's help with the presets' names."""
+    *others, last = [f"`{name}`" for name in preset_names()]
+    command.help = (command.help or "").replace("{presets}", f"{', '.join(others)} and {last}")
     return command
 
 
-@_naming_presets
+def _parse_assignments(assignments: tuple[str, ...]) -> dict[str, Any]:
+    """Return the values of the `--set KEY=VALUE` options, by key."""
+    from skott_ray.simulator.sweep.spec.tables import parse_value
+
+    malformed = [text for text in assignments if "=" not in text]
+    if malformed:
+        raise InputError(*[f"--set {text!r}: write KEY=VALUE, such as campaign.budget=7200" for text in malformed])
+    overrides = {}
+    for text in assignments:
+        key, _, value = text.partition("=")
+        overrides[key] = parse_value(value)
+    return overrides
+
+
+@_list_presets_in_help
 @click.command()
 @click.argument("spec", required=False, metavar="[SPEC.toml | PRESET]")
 @click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="The result folder. By default a new one.")
@@ -27,7 +42,15 @@ def _naming_presets(command: click.Command) -> click.Command:
 @click.option("--engine", type=click.Choice(["ray", "inline"]), default="ray", help="inline runs without Ray.")
 @click.option("--actors", type=int, metavar="N", help="Worker actors, up to one per partition. By default one per CPU.")
 @click.option("--address", metavar="HOST:PORT", help="Join a running Ray cluster, as RAY_ADDRESS does.")
-def sweep(spec: str | None, assignments: tuple[str, ...], **options: Any) -> None:
+def sweep(
+    spec: str | None,
+    out: Path | None,
+    assignments: tuple[str, ...],
+    resume: bool,
+    engine: Literal["ray", "inline"],
+    actors: int | None,
+    address: str | None,
+) -> None:
     """Simulate algorithms on a market and compare them.
 
     The presets are {presets}; the default is `paper`. Results are the same on any engine and number of actors.
@@ -38,28 +61,32 @@ def sweep(spec: str | None, assignments: tuple[str, ...], **options: Any) -> Non
       skott-ray sweep stress --set repetitions=100 --out results/stress
       skott-ray sweep spec.toml --set 'algorithms=["vnl", "dual"]' --address auto
     """
-    from skott_ray.simulator.sweep.spec.spec_text import parse_value
-
-    if faults := [
-        f"--set {text!r}: write KEY=VALUE, such as campaign.budget=7200" for text in assignments if "=" not in text
-    ]:
-        raise InputError(*faults)
-    overrides = {key: parse_value(value) for key, _, value in (text.partition("=") for text in assignments)}
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    overrides = _parse_assignments(assignments)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # stop as cleanly as on Ctrl-C
     try:
-        from skott_ray.cli.progress import live_progress
-        from skott_ray.cli.sweep_summary import show_results
+        from skott_ray.cli.sweep_summary import print_results
+        from skott_ray.cli.terminal import show_progress
         from skott_ray.simulator.sweep.run import run_sweep
 
-        with live_progress() as progress:
-            results = run_sweep(spec, overrides=overrides, progress=progress, **options)
+        with show_progress() as progress:
+            results = run_sweep(
+                spec,
+                out,
+                overrides=overrides,
+                engine=engine,
+                actors=actors,
+                address=address,
+                resume=resume,
+                progress=progress,
+            )
     except (KeyboardInterrupt, SystemExit) as stop:  # Ray turns SIGTERM into the latter
-        click.echo(" ".join(["Stopped.", *getattr(stop, "__notes__", [])]), err=True)
-        raise SystemExit(_INTERRUPTED) from None
-    show_results(results)
+        how_to_resume = getattr(stop, "__notes__", [])
+        click.echo(" ".join(["Stopped.", *how_to_resume]), err=True)
+        raise SystemExit(_INTERRUPTED_STATUS) from None
+    print_results(results)
 
 
-@_naming_presets
+@_list_presets_in_help
 @click.command()
 @click.argument("preset", default="paper")
 def init(preset: str) -> None:
@@ -71,9 +98,9 @@ def init(preset: str) -> None:
     Example:
       skott-ray init > spec.toml
     """
-    from skott_ray.simulator.sweep.spec.template import commented_spec
+    from skott_ray.simulator.sweep.spec.template import render_commented_spec
 
-    click.echo(commented_spec(preset), nl=False)
+    click.echo(render_commented_spec(preset), nl=False)
 
 
 @click.command()
@@ -85,10 +112,10 @@ def report(folder: Path) -> None:
     Example:
       skott-ray report results
     """
-    from skott_ray.cli.sweep_summary import show_results
+    from skott_ray.cli.sweep_summary import print_results
     from skott_ray.simulator.results.folder import Results
     from skott_ray.simulator.results.page import write_page
 
     results = Results(folder)
     write_page(results)
-    show_results(results)
+    print_results(results)

@@ -1,4 +1,4 @@
-"""A sweep's results in the terminal."""
+"""Printing a sweep's results in the terminal."""
 
 from pathlib import Path
 from typing import Any
@@ -7,126 +7,160 @@ import pandas as pd
 
 from skott_ray.cli.terminal import print_table, say
 from skott_ray.errors import counted
-from skott_ray.simulator.results.cost_cap import CapCheck, cap_checks, cap_notes, has_cap
+from skott_ray.simulator.results.cost_cap import CapCheck, check_caps, describe_cap, has_cap
 from skott_ray.simulator.results.folder import PAGE, TABLES, Results
-from skott_ray.simulator.results.page.backtest_verdict import backtest_verdict
-from skott_ray.simulator.results.page.rankings import read_cases
+from skott_ray.simulator.results.page.rankings import read_cases, read_estimates
+from skott_ray.simulator.results.page.verdicts import judge_backtest
 from skott_ray.simulator.results.wording import KPI_WORDS, UNSPENT_REASONS
 from skott_ray.simulator.sweep.spec import paper
-from skott_ray.support.pages.phrases import decimals_for, with_interval
+from skott_ray.support.pages.formatting import format_intervals
 
-_MOST_CASES = 30
-_MOST_DSP_ROWS = 60
-_NUMBERS = range(1, 9)
+_MAX_CASES = 30
+_MAX_DSP_ROWS = 60
 
 
-def show_results(results: Results) -> None:
-    summary, spec = results.summary, results.manifest["spec"]
-    checks = cap_checks(results)
-    cases = [rows for _, rows in summary.groupby("case")]
-    say("Means over repetitions, with 95% intervals. Comparisons are paired: same markets, same luck.")
-    say()
-    for rows in cases[:_MOST_CASES]:
-        first = rows.iloc[0]
-        size = counted(first["repetitions"], "repetition")
-        say(", ".join([*(f"{key} = {first[key]}" for key in spec["grid"]), size]), "bold")
-        _show_case(rows, [checks[row] for row in rows.index], with_differences=len(cases) == 1)
-        dsps = results.dsps[results.dsps["case"] == first["case"]]
-        if len(cases) == 1 and 0 < len(dsps) <= _MOST_DSP_ROWS:
-            _show_dsps(dsps, first["kpi"])
-    if len(cases) > _MOST_CASES:
-        say(f"{len(cases) - _MOST_CASES:,} more cases are in {TABLES['summary']}.")
-        if broken := sum(any(checks[row].is_broken for row in rows.index) for rows in cases[_MOST_CASES:]):
-            say(f"In {broken:,} of them, an algorithm broke the cost cap.")
+def print_results(results: Results) -> None:
+    """Print a table for each case, any comparison with the paper or back-test's verdict, and where the files are."""
+    spec = results.manifest["spec"]
+    _print_cases(results)
     if paper.is_paper_experiment(spec):
-        _show_paper(summary)
-    if "backtest" in spec and (backtest := backtest_verdict(results, read_cases(results))):
+        _print_paper_comparison(results.summary)
+    backtest = judge_backtest(results, read_cases(results)) if "backtest" in spec else None
+    if backtest:
         say(f"{backtest.verdict.headline}.", "bold")
-        say(backtest.verdict.certainty)
-    is_below = results.folder.is_relative_to(Path.cwd())
-    folder = results.folder.relative_to(Path.cwd()) if is_below else results.folder
+        say(backtest.verdict.explanation)
+    folder = results.folder
+    if folder.is_relative_to(Path.cwd()):
+        folder = folder.relative_to(Path.cwd())
     say(f"Results are in {folder}. Open {folder / PAGE} for the plots.")
 
 
-def _cells(rows: pd.DataFrame, column: str, decimals: int | None = None, sign: str = "", shift: float = 0) -> list[str]:
-    if decimals is None:
-        decimals = decimals_for(rows[column].tolist())
-    pairs = zip(rows[column], rows[f"{column}_ci"], strict=True)
-    return [with_interval(value - shift, half_width, decimals, sign) for value, half_width in pairs]
+def _print_cases(results: Results) -> None:
+    """Print the first cases, and count the rest. A sweep of one case gets more tables."""
+    checks = check_caps(results)
+    cases = [rows for _, rows in results.summary.groupby("case")]
+    is_only_case = len(cases) == 1
+    say("Means over repetitions, with 95% intervals. Comparisons are paired: same markets, same luck.")
+    say()
+    for rows in cases[:_MAX_CASES]:
+        first = rows.iloc[0]
+        settings = [f"{key} = {first[key]}" for key in results.manifest["spec"]["grid"]]
+        say(", ".join([*settings, counted(first["repetitions"], "repetition")]), "bold")
+        case_checks = [checks[row] for row in rows.index]
+        _print_scores(rows, case_checks, with_gains=not is_only_case)
+        if is_only_case and len(rows) > 1:
+            _print_differences(rows)
+        _print_notes(rows, case_checks)
+        dsps = results.dsps[results.dsps["case"] == first["case"]]
+        if is_only_case and 0 < len(dsps) <= _MAX_DSP_ROWS:
+            _print_dsps(dsps, first["kpi"])
+
+    hidden = cases[_MAX_CASES:]
+    if hidden:
+        say(f"{len(hidden):,} more cases are in {TABLES['summary']}.")
+        broken = sum(any(checks[row].is_broken for row in rows.index) for rows in hidden)
+        if broken:
+            say(f"In {broken:,} of them, an algorithm broke the cost cap.")
 
 
-def _print_columns(columns: dict[str, Any], numbers: range = _NUMBERS) -> None:
-    print_table(list(columns), zip(*columns.values(), strict=True), numbers)
+def _print_scores(rows: pd.DataFrame, checks: list[CapCheck], *, with_gains: bool) -> None:
+    """Print one case's rows of the summary."""
+    baseline = rows.iloc[0]
+    words = KPI_WORDS[baseline["kpi"]]
+    columns = {
+        "Algorithm": rows["algorithm"],
+        "Spent %": _format_column(rows, "spent_pct", 1),
+        words.results.capitalize(): _format_column(rows, "results"),
+    }
+    if with_gains:
+        columns[f"vs {baseline['algorithm']} %"] = ["", *_format_gains(rows.iloc[1:], "results_pct")]
+    columns[words.cost] = _format_column(rows, "cost_per_result")
+    if has_cap(checks):
+        columns["Cost cap"] = [check.status for check in checks]
+    columns["KL"] = _format_column(rows, "kld", 3)
+    columns["% of ceiling"] = _format_column(rows, "ceiling_pct", 1)
+    _print_columns(columns)
 
 
-def _names(kpi: str) -> tuple[str, str]:
-    return KPI_WORDS[kpi].results.capitalize(), KPI_WORDS[kpi].cost
+def _print_differences(rows: pd.DataFrame) -> None:
+    """Print each other algorithm's paired differences from the baseline."""
+    baseline = rows.iloc[0]
+    others = rows.iloc[1:]
+    results = KPI_WORDS[baseline["kpi"]].results.capitalize()
+    columns = {
+        f"Against {baseline['algorithm']}": others["algorithm"],
+        "Spent, points": _format_column(others, "spent_pct_diff", 1, "+"),
+        f"{results} %": _format_gains(others, "results_pct"),
+        "CPC %": _format_gains(others, "cpc_pct"),
+        "KL": _format_column(others, "kld_diff", 3, "+"),
+    }
+    _print_columns(columns)
 
 
-def _show_case(rows: pd.DataFrame, checks: list[CapCheck], *, with_differences: bool) -> None:
-    baseline, (results, cost) = rows["algorithm"].iloc[0], _names(rows["kpi"].iloc[0])
-    gains = _cells(rows, "results_pct", 1, "+", shift=100)
-    _print_columns(
-        {
-            "Algorithm": rows["algorithm"],
-            "Spent %": _cells(rows, "spent_pct", 1),
-            results: _cells(rows, "results"),
-            **({} if with_differences else {f"vs {baseline} %": ["", *gains[1:]]}),
-            cost: _cells(rows, "cost_per_result"),
-            **({"Cost cap": [check.word for check in checks]} if has_cap(checks) else {}),
-            "KL": _cells(rows, "kld", 3),
-            "% of ceiling": _cells(rows, "ceiling_pct", 1),
-        }
-    )
-    if with_differences and len(others := rows.iloc[1:]):
-        _print_columns(
-            {
-                f"Against {baseline}": others["algorithm"],
-                "Spent, points": _cells(others, "spent_pct_diff", 1, "+"),
-                f"{results} %": gains[1:],
-                "CPC %": _cells(others, "cpc_pct", 1, "+", shift=100),
-                "KL": _cells(others, "kld_diff", 3, "+"),
-            }
-        )
-    short = rows[rows["unspent_limit"] != ""]
-    for limit, names in short.groupby("unspent_limit", sort=False)["algorithm"]:
-        say(f"Unspent by {', '.join(names)}: {UNSPENT_REASONS[limit]}.")
-    for note in (notes := cap_notes(checks)):
+def _print_notes(rows: pd.DataFrame, checks: list[CapCheck]) -> None:
+    """Print why money was left unspent in one case, and who was over its cost cap."""
+    underspent = rows[rows["unspent_limit"] != ""]
+    notes = []
+    for limit, names in underspent.groupby("unspent_limit", sort=False)["algorithm"]:
+        notes.append(f"Unspent by {', '.join(names)}: {UNSPENT_REASONS[limit]}.")
+    notes += describe_cap(checks)
+    for note in notes:
         say(note)
-    if len(short) or notes:
+    if notes:
         say()
 
 
-def _show_dsps(dsps: pd.DataFrame, kpi: str) -> None:
-    results, cost = _names(kpi)
+def _print_dsps(dsps: pd.DataFrame, kpi: str) -> None:
+    words = KPI_WORDS[kpi]
     columns = {
         "Algorithm": dsps["algorithm"],
         "DSP": dsps["dsp"],
-        "% of spend": _cells(dsps, "spend_share_pct", 1),
-        results: _cells(dsps, "results"),
-        cost: _cells(dsps, "cost_per_result"),
+        "% of spend": _format_column(dsps, "spend_share_pct", 1),
+        words.results.capitalize(): _format_column(dsps, "results"),
+        words.cost: _format_column(dsps, "cost_per_result"),
     }
-    _print_columns(columns, range(2, 5))
+    _print_columns(columns, text_columns=2)
 
 
-def _show_paper(summary: pd.DataFrame) -> None:
+def _print_paper_comparison(summary: pd.DataFrame) -> None:
+    """Print our figures beside those of each of the paper's tables whose baseline and one more algorithm were run."""
     ours = {row.algorithm.replace(" ", "").replace("skt1+skt2+skt3", "skott"): row for row in summary.itertuples()}
-    tables = {title: table for title, table in paper.TABLES.items() if len(table.keys() & ours.keys()) > 1}
-    tables = {title: table for title, table in tables.items() if next(iter(table)) in ours}
-    for title, table in tables.items():
-        baseline = ours[next(iter(table))]
-        say(f"The paper's {title}: ours (the paper's)", "bold")
-        rows = [
-            (
+    has_printed = False
+    for title, table in paper.TABLES.items():
+        baseline = next(iter(table))
+        names = [name for name in table if name in ours]
+        if baseline not in ours or len(names) < 2:
+            continue
+        rows = []
+        for name in names:
+            row = ours[name]
+            published = table[name]
+            clicks_pct = 100 * row.clicks / ours[baseline].clicks
+            cells = [
                 name,
                 f"{row.spent_pct:.1f} ({published.spent_pct:.1f})",
-                f"{100 * row.clicks / baseline.clicks:.1f} ({published.clicks_pct:.1f})",
+                f"{clicks_pct:.1f} ({published.clicks_pct:.1f})",
                 f"{row.cpc:.3f} ({published.cpc:.3f})",
                 f"{row.kld:.3f} ({published.kld:.3f})",
-            )
-            for name, published in table.items()
-            if (row := ours.get(name))
-        ]
-        print_table(["Algorithm", "Spent %", "Clicks %", "CPC", "KL"], rows, _NUMBERS)
-    if tables:
+            ]
+            rows.append(cells)
+        say(f"The paper's {title}: ours (the paper's)", "bold")
+        print_table(["Algorithm", "Spent %", "Clicks %", "CPC", "KL"], rows, range(1, 5))
+        has_printed = True
+    if has_printed:
         say("The preset was fitted to these tables, so this is no independent replication.")
+
+
+def _format_column(rows: pd.DataFrame, column: str, decimals: int | None = None, sign: str = "") -> list[str]:
+    return format_intervals(read_estimates(rows, column), decimals, sign)
+
+
+def _format_gains(rows: pd.DataFrame, column: str) -> list[str]:
+    """Format a column of percentages of the baseline as gains over it."""
+    return format_intervals(read_estimates(rows, column, minus=100), 1, "+")
+
+
+def _print_columns(columns: dict[str, Any], text_columns: int = 1) -> None:
+    """Print a table that is given by column. Those after the first `text_columns` are numeric."""
+    rows = zip(*columns.values(), strict=True)
+    print_table(list(columns), rows, range(text_columns, len(columns)))

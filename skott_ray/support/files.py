@@ -1,4 +1,4 @@
-"""Writing files so that none is ever half-written, and no user's text becomes a formula."""
+"""Writing files safely: atomically, so that none is ever half-written, and with no text that runs as a formula."""
 
 import csv
 import io
@@ -7,7 +7,6 @@ import re
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, BinaryIO
 
@@ -20,32 +19,21 @@ DRAFT_SUFFIX = ".draft"
 _FORMULA = re.compile(r"'*\s*[=+\-@\t\r]")
 
 
-def _open_nameless(folder: Path) -> BinaryIO | None:
-    """A file with no name, which even a killed process does not leave behind. Only Linux has them."""
-    if not hasattr(os, "O_TMPFILE") or not Path("/proc/self/fd").is_dir():
-        return None
-    try:
-        return os.fdopen(os.open(folder, os.O_TMPFILE | os.O_WRONLY, 0o666), "wb")
-    except OSError:
-        return None
-
-
-def _draft_of(path: Path, label: str = "") -> Path:
-    return path.with_name(f".{path.name}.{os.getpid()}{label}{DRAFT_SUFFIX}")
-
-
 @contextmanager
-def replacing(path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
-    """Yield a file to write. It takes the place of `path` only if the block ends well."""
-    draft = _draft_of(path)
-    nameless = _open_nameless(path.parent)
+def atomic_write(path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
+    """Yield a binary file that replaces `path` if the block ends without an exception.
+
+    With `durable`, the content is on the disk before the file appears, so that it survives a power cut.
+    """
+    draft = _draft_path(path)
+    unnamed = _open_unnamed(path.parent)
     try:
-        with nameless or draft.open("wb") as file:
+        with unnamed or draft.open("wb") as file:
             yield file
             file.flush()
             if durable:
                 os.fsync(file.fileno())
-            if nameless:
+            if unnamed:
                 # Any `src_dir_fd` makes Python call linkat, which can follow the link in /proc.
                 os.link(f"/proc/self/fd/{file.fileno()}", draft, src_dir_fd=file.fileno())
         draft.replace(path)
@@ -54,43 +42,71 @@ def replacing(path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
 
 
 def write_text(path: Path, text: str) -> None:
-    with replacing(path) as file:
+    """Write text atomically, as UTF-8."""
+    with atomic_write(path) as file:
         file.write(text.encode())
 
 
 def write_together(files: Mapping[Path, bytes]) -> None:
-    """Write all the files or none. After a fault the earlier ones are as they were, and the OSError names the file.
+    """Write all the files or none of them.
 
-    They take their places in the order given, so a process that is killed never leaves the last without the rest.
+    They are moved into place in the order given, so even a killed process never leaves the last without the rest.
+
+    Raises:
+        OSError: Names the file that could not be written. The files that existed before are as they were.
     """
-    with ExitStack() as tidying, ExitStack() as undoing:
+    with ExitStack() as cleanup, ExitStack() as rollback:
         try:
             for path, content in files.items():
-                draft, earlier = _draft_of(path), _draft_of(path, ".earlier")
-                tidying.callback(_discard, draft, earlier)
-                with draft.open("wb") as file:
+                cleanup.callback(_remove_quietly, _draft_path(path), _backup_path(path))
+                with _draft_path(path).open("wb") as file:
                     file.write(content)
                     file.flush()
                     os.fsync(file.fileno())
                 if os.path.lexists(path):
-                    _keep_copy(path, earlier)
+                    _back_up(path)
             for path in files:
-                earlier = _draft_of(path, ".earlier")
-                _draft_of(path).replace(path)
-                undoing.callback(partial(earlier.replace, path) if os.path.lexists(earlier) else path.unlink)
+                _draft_path(path).replace(path)
+                if os.path.lexists(_backup_path(path)):
+                    rollback.callback(_backup_path(path).replace, path)
+                else:
+                    rollback.callback(path.unlink)
         except OSError as error:
             raise OSError(error.errno, error.strerror, str(path)) from error
-        undoing.pop_all()
+        rollback.pop_all()
 
 
-def _keep_copy(path: Path, copy: Path) -> None:
+def _open_unnamed(folder: Path) -> BinaryIO | None:
+    """Open a file with no name, which even a killed process does not leave behind.
+
+    Returns None where that is not possible. Only Linux has such files.
+    """
+    if not hasattr(os, "O_TMPFILE") or not Path("/proc/self/fd").is_dir():
+        return None
     try:
-        os.link(path, copy, follow_symlinks=False)
+        return os.fdopen(os.open(folder, os.O_TMPFILE | os.O_WRONLY, 0o666), "wb")
+    except OSError:
+        return None
+
+
+def _draft_path(path: Path, label: str = "") -> Path:
+    """Return a hidden name beside `path` that no other process uses."""
+    return path.with_name(f".{path.name}.{os.getpid()}{label}{DRAFT_SUFFIX}")
+
+
+def _backup_path(path: Path) -> Path:
+    return _draft_path(path, ".earlier")
+
+
+def _back_up(path: Path) -> None:
+    """Keep a file under its backup name too: as a hard link, or as a copy where there are no links."""
+    try:
+        os.link(path, _backup_path(path), follow_symlinks=False)
     except (OSError, NotImplementedError):
-        shutil.copy2(path, copy, follow_symlinks=False)
+        shutil.copy2(path, _backup_path(path), follow_symlinks=False)
 
 
-def _discard(*paths: Path) -> None:
+def _remove_quietly(*paths: Path) -> None:
     for path in paths:
         with suppress(OSError):
             path.unlink()
@@ -107,22 +123,24 @@ def unguard_text(text: str) -> str:
 
 
 def write_csv(path: Path, table: "pd.DataFrame") -> None:
-    with replacing(path) as file:
+    """Write a table atomically, in the form that `csv_bytes` describes."""
+    with atomic_write(path) as file:
         file.write(csv_bytes(table))
 
 
 def csv_bytes(table: "pd.DataFrame") -> bytes:
-    """A table whose text stays text in a spreadsheet. Missing values are empty cells."""
+    """Return a table as a CSV file whose text stays text in a spreadsheet. Missing values are empty cells."""
 
-    def cell(value: object) -> object:
-        if isinstance(value, str):
-            return guard_text(value)
-        return "" if value is None or value != value else value
+    def guard(value: object) -> object:
+        return guard_text(value) if isinstance(value, str) else value
 
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(map(cell, table.columns))
-    writer.writerows(map(cell, row) for row in table.astype(object).itertuples(index=False))
-    content = text.getvalue()
-    # Excel reads a file as UTF-8 only if it starts with a byte-order mark.
-    return (content if content.isascii() else "\ufeff" + content).encode()
+    cells = table.astype(object).to_numpy(copy=True)
+    cells[table.isna().to_numpy(bool)] = ""
+    buffer = io.StringIO()
+    writer = csv.writer(buffer)
+    writer.writerow(map(guard, table.columns))
+    writer.writerows(map(guard, row) for row in cells.tolist())
+    text = buffer.getvalue()
+    if not text.isascii():
+        text = "\ufeff" + text  # Excel reads a file as UTF-8 only if it starts with a byte-order mark
+    return text.encode()

@@ -1,4 +1,7 @@
-"""The paper's pre-processing: estimates for observations that are missing (NaN). A zero is no gap."""
+"""Imputing missing observations in time series, as the paper's pre-processing does.
+
+A missing observation is NaN. A zero is a real observation.
+"""
 
 from typing import NamedTuple
 
@@ -6,19 +9,29 @@ import numpy as np
 
 
 class MovingAverage(NamedTuple):
-    """The mean of several series so far, in which the t-th value has weight t."""
+    """The linearly weighted moving average of several series, in which the t-th value has weight t.
+
+    Attributes:
+        counts: How many values each series has had.
+        weighted_sums: The sum of each series' values times their weights.
+    """
 
     counts: np.ndarray
     weighted_sums: np.ndarray
 
     @classmethod
     def empty(cls, shape: tuple[int, ...]) -> "MovingAverage":
+        """Return the averages of series that have no values yet."""
         return cls(np.zeros(shape), np.zeros(shape))
 
     def fill(self, values: np.ndarray, counted: np.ndarray | bool = True) -> np.ndarray:
-        """Continue each series with `values`, or with its mean where they are NaN and it has begun."""
+        """Return `values` with each NaN replaced by its series' average, and add the result to the averages.
+
+        A NaN stays if its series has no values yet. Where `counted` is False, the average is not updated.
+        """
+        total_weights = self.counts * (self.counts + 1) / 2
         with np.errstate(invalid="ignore"):
-            filled = np.where(np.isnan(values), self.weighted_sums / (self.counts * (self.counts + 1) / 2), values)
+            filled = np.where(np.isnan(values), self.weighted_sums / total_weights, values)
         known = ~np.isnan(filled) & counted
         np.add(self.counts, known, out=self.counts)
         np.add(self.weighted_sums, self.counts * filled, out=self.weighted_sums, where=known)
@@ -26,15 +39,18 @@ class MovingAverage(NamedTuple):
 
 
 def fill_gaps(table: np.ndarray) -> np.ndarray:
-    """Fill each column: backward at its start, linearly inside, and by the moving average at its end.
+    """Return a copy of a (periods, series) table with its NaNs imputed.
 
-    A column with no observation stays NaN.
+    A gap at the start of a series takes the first observation, a gap inside is interpolated linearly, and a gap at the
+    end takes the moving average. A series with no observation stays NaN.
     """
     filled = np.array(table, float)
     missing = np.isnan(filled)
-    for column in np.flatnonzero(missing.any(axis=0) & ~missing.all(axis=0)):
+    partly_missing = missing.any(axis=0) & ~missing.all(axis=0)
+    for column in np.flatnonzero(partly_missing):
         known = np.flatnonzero(~missing[:, column])
-        filled[: known[-1], column] = np.interp(np.arange(known[-1]), known, filled[known, column])
+        last_known = known[-1]
+        filled[:last_known, column] = np.interp(np.arange(last_known), known, filled[known, column])
     if missing[-1:].any():
         average = MovingAverage.empty(filled.shape[1:])
         for period in filled:

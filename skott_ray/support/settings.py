@@ -1,5 +1,9 @@
-"""Checked settings. A section names all of its faults at once, in the user's words."""
+"""Validated tables of settings, built on pydantic.
 
+A `Section` reports all of its errors at once, each under the key that the user wrote, and not in pydantic's words.
+"""
+
+import math
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
@@ -12,120 +16,155 @@ from skott_ray.errors import InputError, suggestion
 
 # Amounts up to here, and their products, stay far inside what a float holds exactly enough.
 LARGEST_NUMBER = 1e15
-# Tables and lists inside each other. The deepest real spec has about ten, and Python's stack ends near 300.
-MOST_DEPTH = 32
-TOO_DEEP = f"has tables or lists nested more than {MOST_DEPTH} deep, which is the limit; no setting needs that"
+# How deep tables and lists may nest. The deepest real spec has about ten levels, and Python's stack ends near 300.
+MAX_DEPTH = 32
+TOO_DEEP = f"has tables or lists nested more than {MAX_DEPTH} deep, which is the limit; no setting needs that"
+
+_MAX_VALUE_LENGTH = 60  # of a wrong value, as an error message quotes it
 
 
-def _number(value: Any) -> Any:
+def _require_number(value: Any) -> Any:
+    """Refuse what pydantic would otherwise accept as a number: text, booleans, NaN and infinity."""
     if isinstance(value, bool) or not isinstance(value, int | float):
         raise ValueError("must be a number")
     if isinstance(value, int) and abs(value) > sys.float_info.max:
         raise ValueError("is too large")
-    if value != value or abs(value) == float("inf"):
+    if not math.isfinite(value):
         raise ValueError("must be a finite number")
     return value
 
 
-def _name(value: Any) -> Any:
+def _integer_as_text(value: Any) -> Any:
     return str(value) if type(value) is int else value
 
 
-Number = Annotated[float, BeforeValidator(_number)]
+Number = Annotated[float, BeforeValidator(_require_number)]
 Positive = Annotated[Number, Field(gt=0, le=LARGEST_NUMBER)]
 NonNegative = Annotated[Number, Field(ge=0, le=LARGEST_NUMBER)]
 Fraction = Annotated[Number, Field(ge=0, le=1)]
-Whole = Annotated[int, BeforeValidator(_number), Field(ge=0)]
-Name = Annotated[str, BeforeValidator(_name), Field(min_length=1)]
+Whole = Annotated[int, BeforeValidator(_require_number), Field(ge=0)]
+Name = Annotated[str, BeforeValidator(_integer_as_text), Field(min_length=1)]
 Flag = StrictBool
 
 
 class Entry(BaseModel):
-    """A table inside a section."""
+    """An immutable table that is nested in a `Section`, which reports its errors. Unknown keys are refused."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
     def __setstate__(self, state: dict[Any, Any]) -> None:
-        """A pickle from an earlier release lacks the keys that have been added since."""
+        """Unpickle, with defaults for the keys that have been added since the pickle was written."""
         defaults = {key: field.default for key, field in type(self).model_fields.items() if not field.is_required()}
         super().__setstate__(state | {"__dict__": defaults | state["__dict__"]})
 
 
 class Section(Entry):
-    """A table of settings. Building one raises an `InputError` whose faults each start with a key."""
+    """An immutable table of settings.
+
+    Building one with bad values raises an `InputError` whose messages each start with a key. A subclass declares its
+    keys as pydantic fields, and overrides `_checks` for rules that involve several keys.
+    """
 
     def __init__(self, **values: Any) -> None:
         values = plain(values)
-        checked, faults = self, []
+        errors = []
+        validated = self
         try:
             super().__init__(**values)
         except ValidationError as error:
-            faults = [_describe(type(self), problem) for problem in error.errors()]
-            checked = self._sound_part(values)
-        for check in checked._checks():
-            with suppress(AttributeError):  # the check needs a value that is already named as faulty
-                faults.extend(check())
-        if faults:
-            raise InputError(*dict.fromkeys(faults))
+            errors = [_describe_error(type(self), details) for details in error.errors()]
+            validated = self._without_invalid_values(values)
+        for check in validated._checks():
+            with suppress(AttributeError):  # the check needs a value that is already reported as invalid
+                errors.extend(check())
+        if errors:
+            raise InputError(*dict.fromkeys(errors))
 
     def _checks(self) -> list[Callable[[], Iterator[str]]]:
-        """Checks that span several keys."""
+        """Return the checks that involve several keys. Each yields an error message for each problem."""
         return []
 
     def _check_order(self, *pairs: tuple[str, str]) -> Iterator[str]:
-        for low, high in pairs:
-            least, greatest = getattr(self, low, None), getattr(self, high, None)
-            if least is not None and greatest is not None and least > greatest:
-                yield f"{low}: {least:g} is above {high}, {greatest:g}; lower the one or raise the other"
+        """Yield an error for each pair of keys whose first value is above its second. Unset keys are skipped."""
+        for low_key, high_key in pairs:
+            low = getattr(self, low_key, None)
+            high = getattr(self, high_key, None)
+            if low is not None and high is not None and low > high:
+                yield f"{low_key}: {low:g} is above {high_key}, {high:g}; lower the one or raise the other"
 
     @classmethod
-    def _sound_part(cls, values: Mapping[str, Any]) -> Any:
-        """An instance that lacks the faulty values, so that the others can still be checked against each other."""
-        part = cls.model_construct()
+    def _without_invalid_values(cls, values: Mapping[str, Any]) -> Any:
+        """Return an instance that lacks the invalid values, so that the others can be checked against each other."""
+        section = cls.model_construct()
         for key in values.keys() & cls.model_fields.keys():
             try:
-                field = cls.model_fields[key].rebuild_annotation()
-                part.__dict__[key] = TypeAdapter(field).validate_python(values[key])
+                annotation = cls.model_fields[key].rebuild_annotation()
+                section.__dict__[key] = TypeAdapter(annotation).validate_python(values[key])
             except ValidationError:
-                part.__dict__.pop(key, None)
-        return part
+                section.__dict__.pop(key, None)
+        return section
 
 
-def plain(value: Any, room: int = MOST_DEPTH) -> Any:
-    """NumPy's and pandas' values as Python's own."""
+def plain(value: Any, max_depth: int = MAX_DEPTH) -> Any:
+    """Return a value as plain Python: NumPy's and pandas' values become numbers and lists, at every depth.
+
+    Mappings become dicts, and tuples and ranges become lists.
+
+    Raises:
+        InputError: If tables and lists nest deeper than `max_depth`, as one that contains itself does.
+    """
     if isinstance(value, str | int | float) and not isinstance(value, np.generic):
         return value
-    if isinstance(value, Mapping | list | tuple | range) and not room:
+    if isinstance(value, Mapping | list | tuple | range) and max_depth == 0:
         raise InputError(f"a setting {TOO_DEEP}")
     if isinstance(value, Mapping):
-        return {
-            plain(key) if isinstance(key, np.generic) else key: plain(item, room - 1) for key, item in value.items()
-        }
+        return {_plain_key(key): plain(item, max_depth - 1) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [plain(item, room - 1) for item in value]
-    return np.asarray(value).tolist() if hasattr(value, "__array__") else value
+        return [plain(item, max_depth - 1) for item in value]
+    if hasattr(value, "__array__"):
+        return np.asarray(value).tolist()
+    return value
 
 
-def _entry_in(annotation: Any) -> type[BaseModel] | None:
+def _plain_key(key: Any) -> Any:
+    return plain(key) if isinstance(key, np.generic) else key
+
+
+def _describe_error(section: type[BaseModel], details: Any) -> str:
+    """Reword one of pydantic's errors as "key: problem (got value)". Entries of a list count from 1."""
+    location = details["loc"]
+    kind = details["type"]
+    steps = [f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in location]
+    key = "".join(steps).lstrip(".")
+
+    if kind == "extra_forbidden":
+        table = section
+        if len(location) > 1:
+            table = _find_nested_model(section.model_fields[location[0]].annotation) or section
+        return f"{key}: unknown key; {suggestion(str(location[-1]), table.model_fields)}"
+    if kind == "missing":
+        return f"{key}: is required"
+
+    if kind in ("dict_type", "model_type"):
+        problem = "must be a table"
+    elif kind == "tuple_type":
+        problem = "must be a list"
+    elif kind == "less_than_equal":
+        problem = f"must be at most {details['ctx']['le']:,.0f}"
+    else:
+        problem = details["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    value = repr(details["input"])
+    if len(value) > _MAX_VALUE_LENGTH:
+        value = value[: _MAX_VALUE_LENGTH - 3] + "..."
+    return f"{key}: {problem} (got {value})"
+
+
+def _find_nested_model(annotation: Any) -> type[BaseModel] | None:
+    """Return the first model inside a type such as `dict[str, Entry]`, or None if there is none."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
-    return next(filter(None, map(_entry_in, get_args(annotation))), None)
-
-
-def _describe(section: type[BaseModel], problem: Any) -> str:
-    place = problem["loc"]
-    key = "".join(f"[{step + 1}]" if isinstance(step, int) else f".{step}" for step in place).lstrip(".")
-    if problem["type"] == "extra_forbidden":
-        owner = _entry_in(section.model_fields[place[0]].annotation) if len(place) > 1 else section
-        return f"{key}: unknown key; {suggestion(str(place[-1]), (owner or section).model_fields)}"
-    if problem["type"] == "missing":
-        return f"{key}: is required"
-    message = problem["msg"].removeprefix("Value error, ").replace("Input should", "must")
-    if problem["type"] in ("dict_type", "model_type"):
-        message = "must be a table"
-    elif problem["type"] == "tuple_type":
-        message = "must be a list"
-    elif problem["type"] == "less_than_equal":
-        message = f"must be at most {problem['ctx']['le']:,.0f}"
-    given = repr(problem["input"])
-    return f"{key}: {message} (got {given if len(given) <= 60 else given[:57] + '...'})"
+    for argument in get_args(annotation):
+        model = _find_nested_model(argument)
+        if model is not None:
+            return model
+    return None

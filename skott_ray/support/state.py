@@ -1,4 +1,4 @@
-"""State as named arrays, which is all that a checkpoint holds."""
+"""Saving and restoring state as a flat dict of named arrays, which is all that a checkpoint holds."""
 
 from typing import Any, ClassVar
 
@@ -8,26 +8,34 @@ Arrays = dict[str, np.ndarray]
 
 
 class Stateful:
-    """All that changes lives in `state`, a named tuple of arrays."""
+    """A base class for objects that keep everything that changes in `state`.
+
+    Attributes:
+        state: A named tuple of arrays, or None if nothing changes. Its field names are the keys in checkpoints.
+        renamed_state: Maps each key that an earlier release saved under another name to today's name. Add an entry
+            whenever a field of `state` is renamed, so that stored checkpoints still resume.
+    """
 
     state: Any = None
     renamed_state: ClassVar[dict[str, str]] = {}
-    """For each key that an earlier release saved under another name: that name, and the one that `save` gives it."""
 
     def save(self) -> Arrays:
+        """Return the state's arrays by name. They are not copies."""
         return {} if self.state is None else self.state._asdict()
 
     def restore(self, saved: Arrays) -> None:
+        """Overwrite the state's arrays, in place, with what `save` returned in this release or an earlier one."""
         saved = {self.renamed_state.get(name, name): array for name, array in saved.items()}
         for name, array in self.save().items():
             array[...] = saved[name]
 
 
 def nest(**parts: Arrays) -> Arrays:
-    """Join several saved states into one."""
+    """Join several saved states into one, whose keys have the form "part.name"."""
     return {f"{part}.{name}": array for part, arrays in parts.items() for name, array in arrays.items()}
 
 
 def part_of(saved: Arrays, part: str) -> Arrays:
-    """Undo `nest` for one part."""
-    return {name.removeprefix(f"{part}."): array for name, array in saved.items() if name.startswith(f"{part}.")}
+    """Return one of the states that `nest` joined, under its original keys. It is empty if there is no such part."""
+    prefix = f"{part}."
+    return {name.removeprefix(prefix): array for name, array in saved.items() if name.startswith(prefix)}

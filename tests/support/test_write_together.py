@@ -30,11 +30,11 @@ def test_a_path_that_cannot_be_written_changes_nothing(tmp_path, bad):
 
 
 @pytest.mark.parametrize("has_links", [True, False])
-@pytest.mark.parametrize("fault", [PermissionError(errno.EACCES, "open in a spreadsheet"), KeyboardInterrupt()])
-def test_a_fault_at_the_last_file_puts_the_others_back(tmp_path, monkeypatch, fault, has_links):
+@pytest.mark.parametrize("error", [PermissionError(errno.EACCES, "open in a spreadsheet"), KeyboardInterrupt()])
+def test_an_error_at_the_last_file_puts_the_others_back(tmp_path, monkeypatch, error, has_links):
     def replace(draft, target):
         if target.name == "history":
-            raise fault
+            raise error
         os.replace(draft, target)  # noqa: PTH105
 
     def no_link(*_, **__):
@@ -45,6 +45,6 @@ def test_a_fault_at_the_last_file_puts_the_others_back(tmp_path, monkeypatch, fa
     monkeypatch.setattr(Path, "replace", replace)
     if not has_links:
         monkeypatch.setattr(os, "link", no_link)
-    with pytest.raises(type(fault)):
+    with pytest.raises(type(error)):
         write_together({tmp_path / name: b"new" for name in ("plan", "page", "history")})
     assert contents(tmp_path) == {"plan": b"earlier", "history": b"earlier"}

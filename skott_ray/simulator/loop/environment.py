@@ -1,4 +1,8 @@
-"""What the loop asks of the world that it plays against."""
+"""The interface between the loop and a market.
+
+A market simulates a batch of independent *rows* at once. A row is one repetition of a campaign or, with day parting,
+one hour-of-day partition of a repetition. Every array of a `Plan` or a `Delivery` has the shape (rows, media objects).
+"""
 
 from typing import Protocol, runtime_checkable
 
@@ -9,30 +13,55 @@ from skott_ray.support.state import Arrays
 
 
 class Environment(Protocol):
-    """Answers plans with delivery, for a batch of rows. `hours` holds the start of each row's epoch."""
+    """A market as the loop sees it: it answers each epoch's budgets and bids with what they bought.
 
-    report_delay: int  # in hours
+    For each epoch, in order, the loop calls `deliver` and then `report`. It may call `save` between two epochs, and go
+    on in another process by calling `restore` on a newly built environment. A subclass of `Stateful` gets both.
+
+    Random numbers must depend only on a row's key and the hour, and never on the other rows or on earlier calls. Then
+    all algorithms meet the same luck, and results do not depend on how a sweep is divided among workers.
+
+    Attributes:
+        report_delay: How many hours late reports are. The loop holds them back, so `report` need not.
+        loses_reports: Whether a report may have NaN for missing figures. If so, the agent imputes them.
+    """
+
+    report_delay: int
     loses_reports: bool
 
     def deliver(self, hours: np.ndarray, plan: Plan) -> Delivery:
-        """Run an epoch, and give all that it truly bought. Results are scored on this."""
+        """Run one epoch, and return all that the plan truly bought. Algorithms are scored on this.
+
+        Args:
+            hours: The hour at which each row's epoch starts, counted from the start of the campaign. With day parting,
+                some rows' last step may lie past the campaign's end; their budgets are then zero.
+            plan: The budget and the bid of each media object.
+        """
 
     def report(self, hours: np.ndarray, delivery: Delivery) -> Delivery:
-        """That delivery as the advertiser gets to see it."""
+        """Return what the advertiser is told of the epoch that was just delivered. Algorithms learn from this.
+
+        It is `delivery` itself if reports are complete. Otherwise it has NaN for lost figures, and leaves out the
+        conversions that are not known yet.
+        """
 
     def save(self) -> Arrays:
-        """All that it remembers of earlier epochs."""
+        """Return all that the market remembers of earlier epochs, for a checkpoint. It is empty if there is nothing."""
 
     def restore(self, saved: Arrays) -> None:
-        """Go on from what `save` gave."""
+        """Go on from what `save` returned."""
 
 
 @runtime_checkable
-class Restating(Protocol):
-    """An environment whose reports also correct earlier ones, as when conversions arrive late."""
+class RestatingEnvironment(Protocol):
+    """The optional method of an `Environment` that corrects earlier reports, as when conversions arrive late."""
 
     def restatements(self, hours: np.ndarray) -> list[tuple[int, np.ndarray, np.ndarray]]:
-        """What comes with the report on the epoch at `hours`. Asked once for each epoch, in order.
+        """Return the corrections that arrive with the report on the epoch that starts at `hours`.
 
-        For each earlier epoch that it corrects: how many epochs earlier that is, and its conversions and value to date.
+        The loop calls this once for each report that it hands over, in order.
+
+        Returns:
+            A tuple (age, conversions, value) for each earlier epoch that is corrected. `age` is how many epochs earlier
+            that one is. The arrays are its totals to date, and not the change since its last report.
         """

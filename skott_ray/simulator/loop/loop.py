@@ -8,15 +8,27 @@ from skott_ray.algorithms.agent import Agent
 from skott_ray.algorithms.recipes import Algorithm
 from skott_ray.algorithms.rules import Batch
 from skott_ray.campaign import Delivery, Plan
-from skott_ray.simulator.loop.environment import Environment, Restating
+from skott_ray.simulator.loop.environment import Environment, RestatingEnvironment
 from skott_ray.simulator.loop.recorder import Recorder
 from skott_ray.support.state import Arrays, nest, part_of
 
-_AGENT = "planner"  # its key in checkpoints
-
 
 class Simulation:
-    """One algorithm in one environment. The recorder follows single media objects in the first `followed_rows`."""
+    """One algorithm running against one environment, for a batch of rows.
+
+    Args:
+        algorithm: What makes the plans.
+        environment: The market.
+        batch: The campaign, its schedule, and each row's random key and partition.
+        followed_rows: In how many rows single media objects are recorded. These are the first rows.
+        followed_objects: How many media objects are recorded singly. These are the first objects.
+
+    Attributes:
+        agent: The algorithm inside the campaign's limits, with its account of money.
+        recorder: What has been delivered so far.
+        step: The number of steps taken.
+        steps: The number of steps in all. A step is one epoch of each row.
+    """
 
     def __init__(
         self,
@@ -28,43 +40,59 @@ class Simulation:
     ) -> None:
         self.agent = Agent(algorithm, batch, expect_gaps=environment.loses_reports)
         self.environment = environment
-        self._restating = environment if isinstance(environment, Restating) else None
         self.recorder = Recorder(batch, followed_rows, followed_objects)
-        self.step, self.steps = 0, batch.schedule.steps
-        self._lag = batch.schedule.lag(environment.report_delay)
-        self._in_transit: deque[tuple[Plan, Delivery]] = deque()
+        self.step = 0
+        self.steps = batch.schedule.steps
+        # Checked once, since `isinstance` on a protocol is slow.
+        self._restating = environment if isinstance(environment, RestatingEnvironment) else None
+        self._report_lag = batch.schedule.lag(environment.report_delay)  # in steps
+        self._delayed_reports: deque[tuple[Plan, Delivery]] = deque()
 
     @property
     def is_finished(self) -> bool:
         return self.step == self.steps
 
     def advance(self) -> None:
+        """Take one step: plan, deliver, record, and tell the agent of the report that is now due, if one is."""
         decision = self.agent.ask(self.step)
-        delivery = self.environment.deliver(decision.epoch.hour, decision.plan)
+        hours = decision.epoch.hour
+        delivery = self.environment.deliver(hours, decision.plan)
         self.recorder.record(self.step, decision, delivery)
-        self._in_transit.append((decision.plan, self.environment.report(decision.epoch.hour, delivery)))
-        if len(self._in_transit) > self._lag:
-            self._hand_over(self.step - self._lag)
+
+        report = self.environment.report(hours, delivery)
+        self._delayed_reports.append((decision.plan, report))
+        if len(self._delayed_reports) > self._report_lag:
+            self._tell_agent(self.step - self._report_lag)
+
         self.step += 1
         if self.is_finished:
             self.recorder.close(self.agent.balance)
 
-    def _hand_over(self, step: int) -> None:
-        """Give the agent a step's report, after the corrections of earlier ones that come with it."""
+    def _tell_agent(self, step: int) -> None:
+        """Give the agent a step's report, after the corrections of earlier reports that come with it."""
         if self._restating:
-            for age, conversions, value in self._restating.restatements(self.agent.epoch(step).hour):
+            hours = self.agent.epoch(step).hour
+            for age, conversions, value in self._restating.restatements(hours):
                 self.agent.restate(step - age, conversions, value)
-        self.agent.tell(step, *self._in_transit.popleft())
+        plan, report = self._delayed_reports.popleft()
+        self.agent.tell(step, plan, report)
 
     def save(self) -> Arrays:
-        in_transit = np.array([[*plan, *report] for plan, report in self._in_transit])
-        own = {"step": np.array(self.step), "in_transit": in_transit}
-        agent = {_AGENT: self.agent.save()}
-        return nest(own=own, environment=self.environment.save(), recorder=self.recorder.save(), **agent)
+        """Return the whole state, for a checkpoint. The keys are part of the stored format."""
+        delayed = np.array([[*plan, *report] for plan, report in self._delayed_reports])
+        return nest(
+            own={"step": np.array(self.step), "in_transit": delayed},
+            environment=self.environment.save(),
+            recorder=self.recorder.save(),
+            planner=self.agent.save(),
+        )
 
     def restore(self, saved: Arrays) -> None:
+        """Go on from what `save` returned, in a simulation that was built with the same arguments."""
         self.step = int(saved["own.step"])
-        self._in_transit = deque((Plan(*held[:2]), Delivery(*held[2:])) for held in saved["own.in_transit"].copy())
-        self.agent.restore(part_of(saved, _AGENT))
+        self._delayed_reports = deque()
+        for budgets, bids, *report in saved["own.in_transit"].copy():
+            self._delayed_reports.append((Plan(budgets, bids), Delivery(*report)))
+        self.agent.restore(part_of(saved, "planner"))
         self.environment.restore(part_of(saved, "environment"))
         self.recorder.restore(part_of(saved, "recorder"))

@@ -1,86 +1,131 @@
-"""Adding up what simulations recorded. Sums run in one fixed order, whatever the batches were.
+"""Summing the traces that simulations recorded into aggregates of whole campaigns.
 
-An aggregate of campaigns holds
-    epochs   (EPOCH_MEASURES, campaigns, periods): every epoch, or days, or nothing
-    totals   (EPOCH_MEASURES, campaigns), once condensed
+Sums run in one fixed order, whatever the batches were. An aggregate is a dict of arrays, so that it can be sent and
+checkpointed as it is. It holds
+
+    epochs   (EPOCH_MEASURES, campaigns, periods), where the periods are every epoch, or days, or none
+    totals   (EPOCH_MEASURES, campaigns), once `condense` has added them
     dsps     (campaigns, DSPs, DSP_MEASURES)
     unspent  (campaigns, limits)
     objects  (epochs, followed objects, OBJECT_MEASURES and the budget's share), for the first campaign
-    ceiling  (campaigns), or nothing
-and, once it is a whole block, perhaps
-    row_group.*  its epochs, encoded for epochs.parquet (see row_groups.py); `epochs` is then empty
+    ceiling  (campaigns), for a case's first algorithm; otherwise empty
+
+and, once it covers a whole block, perhaps
+
+    row_group.*  its epochs, encoded for epochs.parquet (see splicing.py); `epochs` is then empty
     series.*     (campaigns, epochs): what the curves are summed from, until `curves` takes their place
+    curves       what `sum_curves` returns; empty if the block has no curves
 """
 
 import numpy as np
 
-from skott_ray.simulator.loop.measures import EPOCH_MEASURES
+from skott_ray.simulator.loop.measures import EPOCH_MEASURES, OBJECT_MEASURES
 from skott_ray.support.state import Arrays
 
-ROW_GROUP, SERIES = "row_group", "series"
+ROW_GROUP = "row_group"
+SERIES = "series"
 
-_BUDGET, _SPEND, _KLD = (EPOCH_MEASURES.index(measure) for measure in ("budget", "spend", "kld"))
+_BUDGET = EPOCH_MEASURES.index("budget")
+_SPEND = EPOCH_MEASURES.index("spend")
+_KLD = EPOCH_MEASURES.index("kld")
+_OBJECT_BUDGET = OBJECT_MEASURES.index("budget")
 
 
 def campaigns_of(traces: list[Arrays], partitions: int, epochs: int) -> Arrays:
-    """Interleave rows into campaigns. `traces` is one trace of whole campaigns, or one campaign's in order."""
+    """Return the aggregate of some traces, with each campaign's partitions interleaved into one run of epochs.
 
-    def joined(name: str, axis: int) -> np.ndarray:
-        return traces[0][name] if len(traces) == 1 else np.concatenate([trace[name] for trace in traces], axis)
+    Args:
+        traces: Saved `Trace`s: either one that holds whole campaigns, or those of one campaign's partitions, in order.
+        partitions: How many rows make a campaign.
+        epochs: How many epochs a campaign has. Steps past them are dropped.
+    """
 
-    def over_partitions(rows: np.ndarray) -> np.ndarray:
-        return np.add.accumulate(rows.reshape(campaigns, partitions, *rows.shape[1:]), axis=1)[:, -1]
+    def join(name: str, row_axis: int) -> np.ndarray:
+        if len(traces) == 1:
+            return traces[0][name]
+        return np.concatenate([trace[name] for trace in traces], row_axis)
 
-    steps, measures, rows = (by_step := joined("epochs", 2)).shape
+    by_step = join("epochs", 2)
+    steps, measures, rows = by_step.shape
     campaigns = rows // partitions
-    by_hour = by_step.reshape(steps, measures, campaigns, partitions).transpose(1, 2, 0, 3)
-    by_hour = np.ascontiguousarray(by_hour.reshape(measures, campaigns, -1)[:, :, :epochs])
-    objects = joined("objects", 1)
+    by_epoch = by_step.reshape(steps, measures, campaigns, partitions).transpose(1, 2, 0, 3)
+    by_epoch = np.ascontiguousarray(by_epoch.reshape(measures, campaigns, -1)[:, :, :epochs])
+
+    objects = join("objects", 1)
     objects = objects.reshape(steps * partitions, *objects.shape[2:])[:epochs]
-    planned = by_hour[_BUDGET, 0, :, None, None]
-    shares = objects[..., :1] / np.where(planned > 0, planned, np.inf)
+    total_budgets = by_epoch[_BUDGET, 0, :, None, None]
+    budget_shares = objects[..., _OBJECT_BUDGET, None] / np.where(total_budgets > 0, total_budgets, np.inf)
     return {
-        "epochs": by_hour,
-        "dsps": over_partitions(joined("dsps", 0)),
-        "unspent": over_partitions(joined("unspent", 0)),
-        "objects": np.concatenate([objects, shares], axis=2),
+        "epochs": by_epoch,
+        "dsps": _sum_over_partitions(join("dsps", 0), partitions),
+        "unspent": _sum_over_partitions(join("unspent", 0), partitions),
+        "objects": np.concatenate([objects, budget_shares], axis=2),
     }
 
 
-def condense(campaigns: Arrays, detail: str, epoch_hours: int) -> Arrays:
-    """Add the totals, and keep only as much of the epochs as `detail` asks. KL is averaged, and the rest summed."""
-    epochs = campaigns["epochs"]
+def _sum_over_partitions(rows: np.ndarray, partitions: int) -> np.ndarray:
+    """Sum each campaign's rows. Unlike `sum`, `accumulate` adds in the same order whatever the array's shape."""
+    by_campaign = rows.reshape(len(rows) // partitions, partitions, *rows.shape[1:])
+    return np.add.accumulate(by_campaign, axis=1)[:, -1]
+
+
+def condense(aggregate: Arrays, detail: str, epoch_hours: int) -> Arrays:
+    """Return an aggregate with its `totals`, and with only as much of its epochs as `detail` asks for.
+
+    The KL divergence is averaged over epochs, and the other measures are summed.
+    """
+    epochs = aggregate["epochs"]
+    epoch_count = epochs.shape[2]
     totals = epochs.sum(axis=2)
-    totals[_KLD] /= epochs.shape[2]
+    totals[_KLD] /= epoch_count
     if detail == "daily":
-        starts = np.arange(0, epochs.shape[2], 24 // epoch_hours)
-        lengths = np.diff(starts, append=epochs.shape[2])
-        epochs = np.add.reduceat(epochs, starts, axis=2)
-        epochs[_KLD] /= lengths
+        day_starts = np.arange(0, epoch_count, 24 // epoch_hours)
+        day_lengths = np.diff(day_starts, append=epoch_count)
+        epochs = np.add.reduceat(epochs, day_starts, axis=2)
+        epochs[_KLD] /= day_lengths
     elif detail == "totals":
-        epochs = epochs[:, :, :0].copy()
-    return campaigns | {"epochs": epochs, "totals": totals}
+        epochs = drop_periods(epochs)
+    return aggregate | {"epochs": epochs, "totals": totals}
 
 
-def concatenate(parts: list[Arrays]) -> Arrays:
-    """Aggregates of consecutive campaigns as one."""
-    if len(parts) == 1:
-        return parts[0]
-    joined = {
-        name: np.concatenate([part[name] for part in parts], axis=1 if name in ("epochs", "totals") else 0)
-        for name in parts[0]
-        if name != "objects"
-    }
-    return joined | {"objects": parts[0]["objects"]}
+def drop_periods(epochs: np.ndarray) -> np.ndarray:
+    """Return `epochs` with no periods. It is a copy, since a view would keep them in memory."""
+    return epochs[:, :, :0].copy()
 
 
-def curve_series(epochs: np.ndarray, kpi: str) -> Arrays:
+def concatenate(aggregates: list[Arrays]) -> Arrays:
+    """Join the aggregates of consecutive campaigns into one."""
+    first = aggregates[0]
+    if len(aggregates) == 1:
+        return first
+    joined = {}
+    for name in first:
+        if name != "objects":
+            campaign_axis = 1 if name in ("epochs", "totals") else 0
+            joined[name] = np.concatenate([aggregate[name] for aggregate in aggregates], campaign_axis)
+    return joined | {"objects": first["objects"]}
+
+
+def select_series(epochs: np.ndarray, kpi: str) -> Arrays:
+    """Return the arguments of `sum_curves`, from an aggregate's `epochs` before they are condensed."""
     return {"spend": epochs[_SPEND], "results": epochs[EPOCH_MEASURES.index(kpi)], "kld": epochs[_KLD]}
 
 
-def curve_sums(spend: np.ndarray, results: np.ndarray, kld: np.ndarray) -> np.ndarray:
-    """For each epoch, sums over campaigns: of `CURVE_MEASURES`, of their squares, and of the last two's product."""
-    series = [spend, results, kld, np.cumsum(spend, axis=1), np.cumsum(results, axis=1)]
-    pairs, product = [*zip(series, series, strict=True), series[-2:]], np.empty_like(spend)
-    sums = [values.sum(axis=0) for values in series]
-    return np.array(sums + [np.multiply(one, other, out=product).sum(axis=0) for one, other in pairs])
+def sum_curves(spend: np.ndarray, results: np.ndarray, kld: np.ndarray) -> np.ndarray:
+    """Return the sums over campaigns from which each epoch's means and intervals follow.
+
+    The arguments have the shape (campaigns, epochs). The result has a column for each epoch. Its rows are the sums of
+    the `CURVE_MEASURES`, then those of their squares, and last that of cumulative spend times cumulative results. The
+    results of several blocks can be added.
+    """
+    cumulative_spend = np.cumsum(spend, axis=1)
+    cumulative_results = np.cumsum(results, axis=1)
+    measures = [spend, results, kld, cumulative_spend, cumulative_results]
+    scratch = np.empty_like(spend)
+
+    def sum_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        return np.multiply(left, right, out=scratch).sum(axis=0)
+
+    sums = [values.sum(axis=0) for values in measures]
+    squares = [sum_products(values, values) for values in measures]
+    return np.array([*sums, *squares, sum_products(cumulative_spend, cumulative_results)])

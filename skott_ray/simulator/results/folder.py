@@ -1,4 +1,4 @@
-"""A result folder, and reading it."""
+"""The files of a result folder, and reading them."""
 
 import json
 import math
@@ -13,7 +13,7 @@ import pyarrow.parquet as pq
 
 from skott_ray.errors import InputError
 from skott_ray.support.files import unguard_text
-from skott_ray.support.settings import MOST_DEPTH, TOO_DEEP, plain
+from skott_ray.support.settings import MAX_DEPTH, TOO_DEEP, plain
 
 FORMAT_VERSION = 2
 
@@ -31,15 +31,121 @@ TABLES = {
 }
 FILES = (MANIFEST, SPEC, PAGE, *TABLES.values())
 
+_MANIFEST_TYPES = {"complete": bool, "spec": dict, "versions": dict, "inputs": dict, "classes": dict}
+_CSV_CONSTANTS = {"": math.nan, "True": True, "False": False}
+
+
+class Results:
+    """The tables of a finished sweep, as DataFrames.
+
+    Each table is read when it is first used, and raises `InputError` if its file is damaged. Every table has the
+    columns `algorithm`, `case`, which numbers the grid's points from 0, and one for each grid key. A column `x_ci` is
+    the half-width of the 95% interval of `x`. The manual's page on result files lists all columns.
+
+    Args:
+        folder: A folder that `run_sweep` or `skott-ray sweep` wrote, in this release or an earlier one.
+
+    Attributes:
+        folder: The folder's absolute path.
+        manifest: The content of manifest.json: the resolved `spec`, the packages' `versions`, and under `execution`
+            the engine and the time taken.
+
+    Raises:
+        InputError: If the folder is not a sweep's, is unfinished, or has a newer format than this release reads.
+
+    Example:
+        >>> import tempfile
+        >>> import skott_ray as sr
+        >>> spec = {"repetitions": 2, "algorithms": ["vnl"], "campaign": {"hours": 3, "budget": 60}}
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = sr.run_sweep(spec, folder, engine="inline")
+        ...     results = sr.Results(folder)
+        ...     print(len(results.summary), len(results.runs), len(results.epochs))
+        1 2 6
+        >>> results.manifest["spec"]["campaign"]["budget"]
+        60
+    """
+
+    def __init__(self, folder: str | os.PathLike[str]) -> None:
+        self.folder = Path(folder).absolute()
+        self.manifest = read_manifest(Path(folder))
+        # The page is written from the tables, before the manifest says that the sweep is complete.
+        if not self.manifest["complete"] and not (self.folder / TABLES["summary"]).exists():
+            raise InputError(
+                f"the sweep in {folder} is unfinished; go on with: skott-ray sweep --resume --out {folder}"
+            )
+
+    def __repr__(self) -> str:
+        return f"Results({str(self.folder)!r})"
+
+    @cached_property
+    def summary(self) -> pd.DataFrame:
+        """A row for each algorithm in each case: means over repetitions, and comparisons with the first algorithm."""
+        return self._read_csv("summary", ["algorithm", "kpi", "unspent_limit"])
+
+    @cached_property
+    def dsps(self) -> pd.DataFrame:
+        """A row for each DSP of each algorithm in each case. It has no rows if the campaign names no DSP."""
+        if not (self.folder / TABLES["dsps"]).exists():
+            return pd.DataFrame(columns=["algorithm", "dsp", "case"])
+        return self._read_csv("dsps", ["algorithm", "dsp", "auction"])
+
+    @cached_property
+    def runs(self) -> pd.DataFrame:
+        """A row for each simulated campaign, which is one repetition of one algorithm: its totals and its ceiling."""
+        return read_parquet(self.folder, "runs")
+
+    @cached_property
+    def epochs(self) -> pd.DataFrame:
+        """A row for each epoch of each campaign. The spec's `detail` can make that each day, or leave no rows."""
+        return read_parquet(self.folder, "epochs")
+
+    @cached_property
+    def objects(self) -> pd.DataFrame:
+        """A row for each epoch of the first 20 media objects in the first repetition: budget, bid and delivery."""
+        return read_parquet(self.folder, "objects")
+
+    @cached_property
+    def curves(self) -> pd.DataFrame:
+        """A row for each epoch of each algorithm: means over the first 500 repetitions, with their intervals."""
+        return read_parquet(self.folder, "curves")
+
+    def _read_csv(self, table: str, text_columns: list[str]) -> pd.DataFrame:
+        """Read a CSV table. `text_columns`, and grid keys with any value that is no number, stay text."""
+        path = self.folder / TABLES[table]
+        grid = self.manifest["spec"]["grid"]
+        text_keys = [key for key, values in grid.items() if not all(isinstance(value, int | float) for value in values)]
+        text_columns = text_columns + text_keys
+        try:
+            cells = pd.read_csv(path, dtype=str, keep_default_na=False)  # a name such as "NA" is no missing value
+            for name in (*text_columns, "case"):
+                if name not in cells:
+                    raise ValueError(f"it has no column {name!r}")
+            columns = {}
+            for name in cells:
+                parse = unguard_text if name in text_columns else _parse_number
+                columns[name] = [parse(cell) for cell in cells[name].tolist()]
+            return pd.DataFrame(columns)
+        except (OSError, ValueError) as error:
+            raise _damaged_file_error(path, error) from None
+
+
+def _parse_number(cell: str) -> float:
+    """Return a cell as an int, a float or a bool. An empty cell is NaN."""
+    if cell in _CSV_CONSTANTS:
+        return _CSV_CONSTANTS[cell]
+    return int(cell) if cell.isdecimal() else float(cell)
+
 
 def read_manifest(folder: Path) -> dict[str, Any]:
+    """Return a result folder's manifest. Raises `InputError` if it is missing, damaged or of a newer format."""
     path = folder / MANIFEST
     try:
         manifest = json.loads(path.read_bytes())
-        plain(manifest, MOST_DEPTH + 1)  # refuses what is nested too deep; the spec lies one down
+        plain(manifest, MAX_DEPTH + 1)  # refuses what is nested too deep; the spec lies one level down
         version = manifest["format_version"]
         if version <= FORMAT_VERSION:
-            _check_shape(manifest)
+            _check_manifest(manifest)
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(
             f"{folder} is not a result folder: it has no {MANIFEST}; name one that a sweep wrote"
@@ -53,10 +159,11 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     return manifest
 
 
-def _check_shape(manifest: dict[str, Any]) -> None:
-    kinds = {"complete": bool, "spec": dict, "versions": dict, "inputs": dict, "classes": dict}
-    if wrong := [key for key, kind in kinds.items() if not isinstance(manifest.get(key), kind)]:
-        raise ValueError(f"it has no proper {wrong[0]!r}")
+def _check_manifest(manifest: dict[str, Any]) -> None:
+    """Raise `ValueError` unless the manifest has the keys and types that its readers rely on."""
+    for key, expected_type in _MANIFEST_TYPES.items():
+        if not isinstance(manifest.get(key), expected_type):
+            raise ValueError(f"it has no proper {key!r}")
     grid = manifest["spec"].get("grid")
     if not isinstance(grid, dict) or not all(isinstance(values, list) for values in grid.values()):
         raise ValueError("its spec has no proper 'grid'")
@@ -64,94 +171,36 @@ def _check_shape(manifest: dict[str, Any]) -> None:
         raise ValueError("it has no proper 'inputs'")
 
 
-class Results:
-    """A result folder's tables as DataFrames, each read when it is first used."""
-
-    def __init__(self, folder: str | os.PathLike[str]) -> None:
-        self.folder = Path(folder).absolute()
-        self.manifest = read_manifest(Path(folder))
-        if not self.manifest["complete"] and not (self.folder / TABLES["summary"]).exists():
-            raise InputError(
-                f"the sweep in {folder} is unfinished; go on with: skott-ray sweep --resume --out {folder}"
-            )
-
-    def __repr__(self) -> str:
-        return f"Results({str(self.folder)!r})"
-
-    @cached_property
-    def summary(self) -> pd.DataFrame:
-        """A row for each algorithm in each case."""
-        return self._read_csv("summary", ["algorithm", "kpi", "unspent_limit"])
-
-    @cached_property
-    def dsps(self) -> pd.DataFrame:
-        """A row for each DSP of each algorithm in each case; none if the campaign names no DSP."""
-        if not (self.folder / TABLES["dsps"]).exists():
-            return pd.DataFrame(columns=["algorithm", "dsp", "case"])
-        return self._read_csv("dsps", ["algorithm", "dsp", "auction"])
-
-    @cached_property
-    def runs(self) -> pd.DataFrame:
-        """A row for each campaign."""
-        return read_parquet(self.folder, "runs")
-
-    @cached_property
-    def epochs(self) -> pd.DataFrame:
-        """A row for each hour of each campaign, or as the spec's `detail` says."""
-        return read_parquet(self.folder, "epochs")
-
-    @cached_property
-    def objects(self) -> pd.DataFrame:
-        """A row for each epoch of the first media objects in the first repetition."""
-        return read_parquet(self.folder, "objects")
-
-    @cached_property
-    def curves(self) -> pd.DataFrame:
-        """A row for each epoch of each algorithm: means over repetitions."""
-        return read_parquet(self.folder, "curves")
-
-    def _read_csv(self, table: str, text_columns: list[str]) -> pd.DataFrame:
-        path, grid = self.folder / TABLES[table], self.manifest["spec"]["grid"]
-        text_columns += [
-            key for key, values in grid.items() if not all(isinstance(each, int | float) for each in values)
-        ]
-        try:
-            cells = pd.read_csv(path, dtype=str, keep_default_na=False)  # a name such as "NA" is no missing value
-            if missing := [column for column in (*text_columns, "case") if column not in cells]:
-                raise ValueError(f"it has no column {missing[0]!r}")
-            return pd.DataFrame({name: _typed(cells[name].tolist(), name in text_columns) for name in cells})
-        except (OSError, ValueError) as error:
-            raise _damaged(path, error) from None
-
-
-def _typed(cells: list[str], is_text: bool) -> list[Any]:
-    if is_text:
-        return [unguard_text(cell) for cell in cells]
-    words = {"": math.nan, "True": True, "False": False}
-    return [words[cell] if cell in words else int(cell) if cell.isdecimal() else float(cell) for cell in cells]
-
-
 def read_parquet(
     folder: Path, table: str, *, cases: list[int] | None = None, columns: list[str] | None = None
 ) -> pd.DataFrame:
-    """One of a folder's Parquet tables, or only some of its cases and columns."""
+    """Read one of a folder's Parquet tables, or only some of its cases and columns.
+
+    If `cases` is given, the result has the column `case` too.
+    """
     path = folder / TABLES[table]
     try:
         with pq.ParquetFile(path) as file:
             if cases is None:
                 return file.read(columns).to_pandas()
-            where = file.schema.names.index("case")
-            spans = [file.metadata.row_group(group).column(where).statistics for group in range(file.num_row_groups)]
-            groups = [
-                group
-                for group, span in enumerate(spans)
-                if not span or any(span.min <= case <= span.max for case in cases)
-            ]
-            rows = file.read_row_groups(groups, columns and list(dict.fromkeys([*columns, "case"]))).to_pandas()
+            if columns and "case" not in columns:
+                columns = [*columns, "case"]
+            rows = file.read_row_groups(_find_row_groups(file, cases), columns).to_pandas()
     except (OSError, ValueError, pa.ArrowException) as error:
-        raise _damaged(path, error) from None
+        raise _damaged_file_error(path, error) from None
     return rows[rows["case"].isin(cases)].reset_index(drop=True)
 
 
-def _damaged(path: Path, error: Exception) -> InputError:
+def _find_row_groups(file: pq.ParquetFile, cases: list[int]) -> list[int]:
+    """Return the row groups that may hold any of these cases, judged by their statistics."""
+    case_column = file.schema.names.index("case")
+    groups = []
+    for group in range(file.num_row_groups):
+        statistics = file.metadata.row_group(group).column(case_column).statistics
+        if not statistics or any(statistics.min <= case <= statistics.max for case in cases):
+            groups.append(group)
+    return groups
+
+
+def _damaged_file_error(path: Path, error: Exception) -> InputError:
     return InputError(f"cannot read {path} ({error}); restore it, or run the sweep again from {path.with_name(SPEC)}")

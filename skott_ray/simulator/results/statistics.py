@@ -1,4 +1,7 @@
-"""Means and ratios with the half-widths of their 95% intervals. With one repetition, a half-width is NaN."""
+"""Means and ratios over repetitions, with 95% confidence intervals.
+
+Intervals use Student's t, and for ratios the delta method.
+"""
 
 from typing import Any, NamedTuple
 
@@ -7,57 +10,81 @@ from scipy.special import stdtrit
 
 
 class Estimate(NamedTuple):
+    """An estimate and its uncertainty, as two numbers or two arrays.
+
+    Attributes:
+        value: The point estimate.
+        half_width: Half the width of its 95% interval. It is NaN with one repetition.
+    """
+
     value: Any
     half_width: Any
 
     def scaled(self, factor: float) -> "Estimate":
+        """Return the estimate in other units, such as percent."""
         return Estimate(self.value * factor, self.half_width * factor)
 
 
 def _half_width(squared_deviations: Any, count: int) -> Any:
-    """Student's t, from the sum of squared deviations."""
+    """Return the half-width of a mean's interval, from the sum of squared deviations of `count` values."""
     if count < 2:
         return squared_deviations * np.nan
-    return stdtrit(count - 1, 0.975) * np.sqrt(np.maximum(squared_deviations, 0.0) / (count - 1) / count)
+    variance = np.maximum(squared_deviations, 0.0) / (count - 1)
+    return stdtrit(count - 1, 0.975) * np.sqrt(variance / count)
 
 
 def mean(values: np.ndarray) -> Estimate:
+    """Estimate the mean of independent values."""
     average = values.mean()
-    return Estimate(float(average), float(_half_width(np.square(values - average).sum(), len(values))))
+    squared_deviations = np.square(values - average).sum()
+    return Estimate(float(average), float(_half_width(squared_deviations, len(values))))
 
 
 def ratio(numerators: np.ndarray, denominators: np.ndarray) -> Estimate:
-    """The ratio of two means of paired values, by the delta method. Luck that a pair shares cancels."""
-    if (denominator := denominators.mean()) <= 0:
+    """Estimate the ratio of two means from paired values, so that luck which a pair shares cancels.
+
+    The result is NaN unless the mean of the denominators is positive.
+    """
+    denominator = denominators.mean()
+    if denominator <= 0:
         return Estimate(np.nan, np.nan)
     value = numerators.mean() / denominator
-    return Estimate(float(value), float(mean(numerators - value * denominators).half_width / denominator))
+    residuals = numerators - value * denominators
+    return Estimate(float(value), float(mean(residuals).half_width / denominator))
 
 
 def ratio_of_ratios(top: np.ndarray, bottom: np.ndarray, base_top: np.ndarray, base_bottom: np.ndarray) -> Estimate:
-    """(top / bottom) over (base_top / base_bottom), of the means of paired values, by the delta method."""
-    series = (top, bottom, base_top, base_bottom)
-    means = [values.mean() for values in series]
-    if min(means) <= 0:
+    """Estimate (top / bottom) / (base_top / base_bottom) for the means of paired values, such as one CPC over another.
+
+    The result is NaN unless all four means are positive.
+    """
+    top_mean = top.mean()
+    bottom_mean = bottom.mean()
+    base_top_mean = base_top.mean()
+    base_bottom_mean = base_bottom.mean()
+    if min(top_mean, bottom_mean, base_top_mean, base_bottom_mean) <= 0:
         return Estimate(np.nan, np.nan)
-    value = float(means[0] / means[1] / (means[2] / means[3]))
-    relative = (top / means[0] - base_top / means[2]) - (bottom / means[1] - base_bottom / means[3])
-    return Estimate(value, value * mean(relative).half_width)
+    value = float(top_mean / bottom_mean / (base_top_mean / base_bottom_mean))
+    top_residuals = top / top_mean - base_top / base_top_mean
+    bottom_residuals = bottom / bottom_mean - base_bottom / base_bottom_mean
+    return Estimate(value, value * mean(top_residuals - bottom_residuals).half_width)
 
 
 def mean_from_sums(sums: np.ndarray, squares: np.ndarray, count: int) -> Estimate:
+    """Estimate many means as `mean` does, from the sums of `count` values and of their squares."""
     return Estimate(sums / count, _half_width(squares - sums * sums / count, count))
 
 
 def ratio_from_sums(
-    tops: np.ndarray,
-    bottoms: np.ndarray,
-    top_squares: np.ndarray,
-    bottom_squares: np.ndarray,
+    numerators: np.ndarray,
+    denominators: np.ndarray,
+    numerator_squares: np.ndarray,
+    denominator_squares: np.ndarray,
     products: np.ndarray,
     count: int,
 ) -> Estimate:
-    bottoms = np.where(bottoms > 0, bottoms, np.nan)
-    value = tops / bottoms
-    deviations = top_squares - 2 * value * products + value * value * bottom_squares
-    return Estimate(value, _half_width(deviations, count) * count / bottoms)
+    """Estimate many ratios as `ratio` does, from the sums of `count` pairs, of their squares and of their products."""
+    denominators = np.where(denominators > 0, denominators, np.nan)
+    value = numerators / denominators
+    squared_residuals = numerator_squares - 2 * value * products + value * value * denominator_squares
+    return Estimate(value, _half_width(squared_residuals, count) * count / denominators)

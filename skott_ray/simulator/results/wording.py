@@ -1,9 +1,19 @@
-"""How the terminal and the page put results into words."""
+"""The words that the terminal and the page use for KPIs, limits and grid values."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from skott_ray.support.pages.formatting import shorten_name
 
 
 class KpiWords(NamedTuple):
+    """How one KPI is named. The page's scripts read these fields too.
+
+    Attributes:
+        results: What is counted.
+        cost: The short name of its cost.
+        cost_unit: The unit of that cost, for an axis.
+    """
+
     results: str
     cost: str
     cost_unit: str
@@ -15,6 +25,7 @@ KPI_WORDS = {
     "value": KpiWords("value", "Cost/value", "currency per unit of value"),
 }
 
+# Why money was left unspent, for each value of the summary's `unspent_limit`.
 UNSPENT_REASONS = {
     "inventory": "the inventory ran out at the bids made",
     "algorithm": "its own rule planned less than the profile allows",
@@ -25,3 +36,24 @@ UNSPENT_REASONS = {
     "max_cost_per_result": "more would have broken max_cost_per_result",
     "unreported_spend": "money stayed set aside for late or lost reports",
 }
+
+
+def format_grid_value(value: Any) -> str:
+    """Format the value of a grid key as a spec would have it."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float):
+        return str(value).removesuffix(".0")
+    return shorten_name(str(value))
+
+
+def format_grid_point(point: dict[str, Any]) -> str:
+    """Return a case's label, such as "rough, budget = 7200". A scenario is shown by its name alone."""
+    settings = []
+    for key, value in point.items():
+        text = format_grid_value(value)
+        if key != "scenario":
+            name = shorten_name(key.removeprefix("campaign.").removeprefix("market."))
+            text = f"{name} = {text}"
+        settings.append(text)
+    return ", ".join(settings)

@@ -1,141 +1,293 @@
-"""Turning aggregates, as they arrive in order, into a result folder's tables."""
+"""Writing a result folder's tables from aggregates, as those arrive in order.
+
+In the tables, a column `x_ci` is the half-width of the 95% interval of `x`.
+"""
 
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import TracebackType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from skott_ray.campaign import Campaign
-from skott_ray.simulator.loop.measures import EPOCH_MEASURES, OBJECT_MEASURES
-from skott_ray.simulator.results import cost_cap, summary
+from skott_ray.campaign import Campaign, Limit, epoch_targets
+from skott_ray.simulator.loop.measures import CURVE_MEASURES, DSP_MEASURES, EPOCH_MEASURES
 from skott_ray.simulator.results.aggregation import ROW_GROUP
+from skott_ray.simulator.results.cost_cap import CAP_KEY
 from skott_ray.simulator.results.folder import TABLES
-from skott_ray.simulator.results.parquet_writer import ParquetStream
-from skott_ray.simulator.results.row_groups import JoinedFile
-from skott_ray.simulator.results.table_layout import TableLayout
-from skott_ray.support.files import replacing, write_csv
+from skott_ray.simulator.results.layout import OBJECT_COLUMNS, TableLayout
+from skott_ray.simulator.results.parquet import ParquetStream
+from skott_ray.simulator.results.splicing import SplicedFile
+from skott_ray.simulator.results.statistics import (
+    Estimate,
+    mean,
+    mean_from_sums,
+    ratio,
+    ratio_from_sums,
+    ratio_of_ratios,
+)
+from skott_ray.support.files import atomic_write, write_csv
 from skott_ray.support.state import Arrays, part_of
+
+# Spending this fraction of the budget counts as spending it all.
+_FULLY_SPENT = 0.99
 
 
 @dataclass
-class _Pending:
-    """What one algorithm's summary in one case still waits for."""
+class _Accumulated:
+    """What has arrived so far of one algorithm in one case.
+
+    Attributes:
+        totals: The `totals` of each aggregate.
+        dsps: The `dsps` of each aggregate.
+        unspent: The unspent money of all campaigns, by `Limit`.
+        curve_sums: The sum of the aggregates' `curves`.
+        curve_repetitions: How many repetitions that sum covers.
+    """
 
     totals: list[np.ndarray] = field(default_factory=list)
     dsps: list[np.ndarray] = field(default_factory=list)
     unspent: Any = 0.0
-    curves: Any = 0.0
+    curve_sums: Any = 0.0
     curve_repetitions: int = 0
+
+    def add(self, aggregate: Arrays, repetitions: int) -> None:
+        self.totals.append(aggregate["totals"])
+        self.dsps.append(aggregate["dsps"])
+        self.unspent += aggregate["unspent"].sum(axis=0)
+        if aggregate["curves"].size:
+            self.curve_sums += aggregate["curves"]
+            self.curve_repetitions += repetitions
 
 
 class ResultWriter:
-    """A context in which to add every aggregate. The files appear only when it ends well."""
+    """A context manager that writes all of a sweep's tables. The files appear only if it ends without an exception.
+
+    Args:
+        folder: Where the tables go.
+        layout: Their columns.
+        epochs_draft: Where epochs.parquet grows, if each aggregate is a row group that is spliced into it. With None,
+            the writer gathers the aggregates' rows and encodes them itself.
+    """
 
     def __init__(self, folder: Path, layout: TableLayout, epochs_draft: Path | None) -> None:
-        """With a draft to join them in, each aggregate's epochs are a row group of their own."""
-        self.folder, self.layout, self._epochs_draft = folder, layout, epochs_draft
-        self._has_cap = any(case.campaign.max_cost_per_result for case in layout.cases)
-        self._joined: JoinedFile | None = None
-        self._pending = _Pending()
-        self._first_totals = self._ceilings = np.zeros(0)
-        self._summary: list[dict[str, Any]] = []
-        self._dsps: list[dict[str, Any]] = []
+        self.folder = folder
+        self.layout = layout
+        self._epochs_draft = epochs_draft
+        self._any_case_has_cap = any(case.campaign.max_cost_per_result for case in layout.cases)
+        self._spliced_epochs: SplicedFile | None = None
         self._streams: dict[str, ParquetStream] = {}
+        self._summary_rows: list[dict[str, Any]] = []
+        self._dsp_rows: list[dict[str, Any]] = []
+        self._accumulated = _Accumulated()
+        # These come with the current case's first algorithm, and the others are compared with them.
+        self._baseline_totals = np.zeros(0)
+        self._ceilings = np.zeros(0)
 
     def __enter__(self) -> "ResultWriter":
         formats = self.layout.formats()
         with ExitStack() as files:
             if self._epochs_draft:
                 del formats["epochs"]
-                self._joined = JoinedFile(self.folder / TABLES["epochs"], self._epochs_draft)
-                files.callback(self._joined.abandon)
+                self._spliced_epochs = SplicedFile(self.folder / TABLES["epochs"], self._epochs_draft)
+                files.callback(self._spliced_epochs.abandon)
             for table, table_format in formats.items():
-                file = files.enter_context(replacing(self.folder / TABLES[table]))
+                file = files.enter_context(atomic_write(self.folder / TABLES[table]))
                 self._streams[table] = ParquetStream(file, table_format)
                 files.callback(self._streams[table].abandon)
             self._files = files.pop_all()
         return self
 
-    def __exit__(self, *failure: Any) -> None:
-        if failure[0] is not None:
-            self._files.__exit__(*failure)
+    def __exit__(
+        self, error_type: type[BaseException] | None, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        if error_type is not None:
+            self._files.__exit__(error_type, error, traceback)
             return
         with self._files:
             for stream in self._streams.values():
                 stream.finish()
-            if self._joined:
-                self._joined.finish(self.layout.epochs.encode(0, {}))
-        write_csv(self.folder / TABLES["summary"], pd.DataFrame(self._summary))
-        if self._dsps:
-            write_csv(self.folder / TABLES["dsps"], pd.DataFrame(self._dsps))
+            if self._spliced_epochs:
+                self._spliced_epochs.finish(self.layout.epochs_format.encode(0, {}))
+        write_csv(self.folder / TABLES["summary"], pd.DataFrame(self._summary_rows))
+        if self._dsp_rows:
+            write_csv(self.folder / TABLES["dsps"], pd.DataFrame(self._dsp_rows))
 
     def add(self, case: int, algorithm: int, repetitions: range, aggregate: Arrays) -> bool:
-        """Returns False, and adds nothing, if the draft has lost the rows that an earlier run put there."""
+        """Add the aggregate of one block. Blocks must come in order: by case, then algorithm, then repetition.
+
+        Returns False, and adds nothing, if the draft has lost the rows that an earlier run put there for this block.
+        """
         if not self._add_epochs(case, algorithm, repetitions, aggregate):
             return False
-        facts, pending, labels = self.layout.cases[case], self._pending, self.layout.labels(case, algorithm)
+        info = self.layout.cases[case]
+        labels = self.layout.label_indices(case, algorithm)
         # What is kept for long is copied, since a view would keep the whole message that it came in.
         aggregate = aggregate | {name: aggregate[name].copy() for name in ("totals", "dsps", "objects")}
         if algorithm == 0:
             if repetitions.start == 0:
-                self._ceilings = np.empty(facts.repetitions)
+                self._ceilings = np.empty(info.repetitions)
             self._ceilings[repetitions.start : repetitions.stop] = aggregate["ceiling"]
-        self._add_rows(labels, facts.campaign, repetitions, aggregate)
+        self._add_runs(labels, repetitions, aggregate["totals"])
+        self._add_objects(labels, info.campaign, aggregate["objects"])
 
-        pending.totals.append(aggregate["totals"])
-        pending.dsps.append(aggregate["dsps"])
-        pending.unspent += aggregate["unspent"].sum(axis=0)
-        if aggregate["curves"].size:
-            pending.curves += aggregate["curves"]
-            pending.curve_repetitions += len(repetitions)
-        if repetitions.stop == facts.repetitions:
-            self._summarize(case, algorithm, labels)
-            self._pending = _Pending()
+        self._accumulated.add(aggregate, len(repetitions))
+        if repetitions.stop == info.repetitions:
+            self._summarize(case, algorithm, self._accumulated)
+            self._accumulated = _Accumulated()
         return True
 
     def _add_epochs(self, case: int, algorithm: int, repetitions: range, aggregate: Arrays) -> bool:
-        block = (case, algorithm, repetitions)
-        if self._joined:  # a checkpoint of format 1 holds its epochs as numbers
-            group = part_of(aggregate, ROW_GROUP) or self.layout.encode_epochs(*block, aggregate["epochs"])
-            return self._joined.add(group)
-        if rows := aggregate["epochs"][0].size:
-            self._streams["epochs"].add(rows, self.layout.epoch_rows(*block, aggregate["epochs"]))
+        epochs = aggregate["epochs"]
+        if self._spliced_epochs:
+            group = part_of(aggregate, ROW_GROUP)
+            if not group:  # a checkpoint of format 1 holds its epochs as numbers
+                group = self.layout.encode_epochs(case, algorithm, repetitions, epochs)
+            return self._spliced_epochs.add(group)
+        rows = epochs[0].size
+        if rows:
+            self._streams["epochs"].add(rows, self.layout.epoch_columns(case, algorithm, repetitions, epochs))
         return True
 
-    def _add_rows(self, labels: dict[str, int], campaign: Campaign, repetitions: range, aggregate: Arrays) -> None:
+    def _add_runs(self, labels: dict[str, int], repetitions: range, totals: np.ndarray) -> None:
         numbers = np.arange(repetitions.start, repetitions.stop)
-        runs = dict(zip(EPOCH_MEASURES, aggregate["totals"], strict=True))
-        self._streams["runs"].add(
-            len(numbers), labels | runs | {"repetition": numbers, "ceiling": self._ceilings[numbers]}
-        )
+        measures = dict(zip(EPOCH_MEASURES, totals, strict=True))
+        columns = labels | measures | {"repetition": numbers, "ceiling": self._ceilings[numbers]}
+        self._streams["runs"].add(len(numbers), columns)
 
-        steps, followed, measures = aggregate["objects"].shape
-        if followed:
-            place = {
-                "hour": np.repeat(np.arange(steps) * campaign.epoch_hours, followed),
-                "media_object": np.tile([self.layout.objects[name] for name in campaign.names(followed)], steps),
-            }
-            values = dict(
-                zip((*OBJECT_MEASURES, "budget_share"), aggregate["objects"].reshape(-1, measures).T, strict=True)
-            )
-            self._streams["objects"].add(steps * followed, labels | {"repetition": 0} | place | values)
-
-    def _summarize(self, case: int, algorithm: int, labels: dict[str, int]) -> None:
-        facts, pending = self.layout.cases[case], self._pending
-        campaign, totals = facts.campaign, np.concatenate(pending.totals, axis=1)
-        if algorithm == 0:
-            self._first_totals = totals
-        names = {
-            "algorithm": facts.algorithms[algorithm],
-            **{key: values[case] for key, values in self.layout.grid.items()},
+    def _add_objects(self, labels: dict[str, int], campaign: Campaign, objects: np.ndarray) -> None:
+        epochs, followed, _ = objects.shape
+        if not followed:
+            return
+        name_indices = [self.layout.object_indices[name] for name in campaign.names(followed)]
+        keys = {
+            "repetition": 0,
+            "hour": np.repeat(np.arange(epochs) * campaign.epoch_hours, followed),
+            "media_object": np.tile(name_indices, epochs),
         }
-        row = summary.summary_row(campaign, totals, self._first_totals, self._ceilings, pending.unspent)
-        cap = {cost_cap.KEY: campaign.max_cost_per_result} if self._has_cap else {}
-        self._summary.append(names | row | {"case": case} | cap)
-        self._dsps += [names | row | {"case": case} for row in summary.dsp_rows(campaign, np.concatenate(pending.dsps))]
-        if pending.curve_repetitions:
-            curves = summary.curve_columns(campaign, pending.curves, pending.curve_repetitions)
-            self._streams["curves"].add(len(curves["hour"]), labels | curves)
+        measures = dict(zip(OBJECT_COLUMNS, objects.reshape(epochs * followed, -1).T, strict=True))
+        self._streams["objects"].add(epochs * followed, labels | keys | measures)
+
+    def _summarize(self, case: int, algorithm: int, accumulated: _Accumulated) -> None:
+        """Add the summary, the DSPs and the curves of an algorithm whose last repetition in a case has arrived."""
+        info = self.layout.cases[case]
+        campaign = info.campaign
+        totals = np.concatenate(accumulated.totals, axis=1)
+        if algorithm == 0:
+            self._baseline_totals = totals
+        grid_values = {key: values[case] for key, values in self.layout.grid.items()}
+        names = {"algorithm": info.algorithms[algorithm], **grid_values}
+
+        figures = _summarize_totals(campaign, totals, self._baseline_totals, self._ceilings, accumulated.unspent)
+        row = names | figures | {"case": case}
+        if self._any_case_has_cap:
+            row[CAP_KEY] = campaign.max_cost_per_result
+        self._summary_rows.append(row)
+
+        for figures in _summarize_dsps(campaign, np.concatenate(accumulated.dsps)):
+            self._dsp_rows.append(names | figures | {"case": case})
+
+        if accumulated.curve_repetitions:
+            curves = _summarize_curves(campaign, accumulated.curve_sums, accumulated.curve_repetitions)
+            self._streams["curves"].add(len(curves["hour"]), self.layout.label_indices(case, algorithm) | curves)
+
+
+def _summarize_totals(
+    campaign: Campaign, totals: np.ndarray, baseline_totals: np.ndarray, ceilings: np.ndarray, unspent: np.ndarray
+) -> dict[str, Any]:
+    """Return the figures of one row of summary.csv.
+
+    Args:
+        campaign: The case's campaign.
+        totals: One algorithm's totals, as (EPOCH_MEASURES, repetitions).
+        baseline_totals: Those of the case's first algorithm.
+        ceilings: The ceiling of each repetition.
+        unspent: The algorithm's unspent money, by `Limit`.
+    """
+    measures = dict(zip(EPOCH_MEASURES, totals, strict=True))
+    baseline = dict(zip(EPOCH_MEASURES, baseline_totals, strict=True))
+    spend = measures["spend"]
+    clicks = measures["clicks"]
+    results = measures[campaign.kpi]
+    to_budget_pct = 100 / campaign.budget
+    estimates = {
+        "spent_pct": mean(spend).scaled(to_budget_pct),
+        "clicks": mean(clicks),
+        "clicks_pct": ratio(clicks, baseline["clicks"]).scaled(100),
+        "cpc": ratio(spend, clicks),
+        "kld": mean(measures["kld"]),
+        "ceiling_pct": ratio(results, ceilings).scaled(100),
+        "spent_pct_diff": mean(spend - baseline["spend"]).scaled(to_budget_pct),
+        "cpc_pct": ratio_of_ratios(spend, clicks, baseline["spend"], baseline["clicks"]).scaled(100),
+        "kld_diff": mean(measures["kld"] - baseline["kld"]),
+        "results": mean(results),
+        "results_pct": ratio(results, baseline[campaign.kpi]).scaled(100),
+        "cost_per_result": ratio(spend, results),
+    }
+    unspent_limit = ""
+    if spend.mean() < _FULLY_SPENT * campaign.budget:
+        unspent_limit = Limit(int(unspent.argmax())).name.lower()
+    return {
+        **_to_columns(estimates),
+        "kpi": campaign.kpi,
+        "ceiling": ceilings.mean(),
+        "unspent_limit": unspent_limit,
+        "budget": campaign.budget,
+        **{name: measures[name].mean() for name in ("spend", "impressions", "conversions", "value")},
+        "media_objects": campaign.size,
+        "repetitions": len(spend),
+    }
+
+
+def _summarize_dsps(campaign: Campaign, totals: np.ndarray) -> list[dict[str, Any]]:
+    """Return one algorithm's rows of dsps.csv, from its totals of shape (repetitions, DSPs, DSP_MEASURES)."""
+    all_spend = totals[:, :, DSP_MEASURES.index("spend")].sum(axis=1)
+    rows = []
+    for index, (name, dsp) in enumerate(campaign.dsps.items()):
+        measures = dict(zip(DSP_MEASURES, totals[:, index].T, strict=True))
+        spend = measures["spend"]
+        results = measures[campaign.kpi]
+        estimates = {
+            **{measure: mean(values) for measure, values in measures.items()},
+            "spend_share_pct": ratio(spend, all_spend).scaled(100),
+            "cpc": ratio(spend, measures["clicks"]),
+            "results": mean(results),
+            "cost_per_result": ratio(spend, results),
+        }
+        rows.append({"dsp": name, "auction": dsp.auction or campaign.auction, "fee": dsp.fee, **_to_columns(estimates)})
+    return rows
+
+
+def _summarize_curves(campaign: Campaign, curve_sums: np.ndarray, repetitions: int) -> dict[str, np.ndarray]:
+    """Return one algorithm's columns of curves.parquet, from what `aggregation.sum_curves` returned."""
+    count = len(CURVE_MEASURES)
+    sums = dict(zip(CURVE_MEASURES, curve_sums[:count], strict=True))
+    squares = dict(zip(CURVE_MEASURES, curve_sums[count:-1], strict=True))
+    estimates = {name: mean_from_sums(sums[name], squares[name], repetitions) for name in CURVE_MEASURES}
+    estimates["cumulative_cost"] = ratio_from_sums(
+        numerators=sums["cumulative_spend"],
+        denominators=sums["cumulative_results"],
+        numerator_squares=squares["cumulative_spend"],
+        denominator_squares=squares["cumulative_results"],
+        products=curve_sums[-1],
+        count=repetitions,
+    )
+    hours = np.arange(0, campaign.hours, campaign.epoch_hours)
+    return {
+        "hour": hours,
+        "hour_of_day": (hours + campaign.start_hour) % 24,
+        "campaigns": np.full(len(hours), repetitions),
+        "target": epoch_targets(campaign),
+        **_to_columns(estimates),
+    }
+
+
+def _to_columns(estimates: dict[str, Estimate]) -> dict[str, Any]:
+    """Return the columns `x` and `x_ci` for each estimate `x`."""
+    columns = {}
+    for name, estimate in estimates.items():
+        columns[name] = estimate.value
+        columns[f"{name}_ci"] = estimate.half_width
+    return columns

@@ -1,8 +1,7 @@
-"""What an unfinished sweep has done so far, as NumPy archives of named arrays.
+"""The checkpoints of an unfinished sweep: NumPy archives whose arrays have names of the form `kind/shard/array`.
 
-`done-N.npz` holds finished pieces, under names of the form `kind/shard/array`. `paused-SHARD.npz` holds the state of a
-shard that is under way. A block that is written needs no copy of its encoded rows here: they are in the draft of
-epochs.parquet.
+`done-N.npz` holds finished pieces. `paused-SHARD.npz` holds the state of a shard that is under way. A block that has
+been written is saved without its encoded rows, since those are in the draft of epochs.parquet.
 """
 
 import time
@@ -10,123 +9,160 @@ import zipfile
 from collections import defaultdict
 from collections.abc import Container
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from skott_ray.simulator.results.aggregation import ROW_GROUP
-from skott_ray.simulator.results.row_groups import CONTENT
-from skott_ray.simulator.sweep.work import Piece
-from skott_ray.support.files import replacing
+from skott_ray.simulator.results.splicing import CONTENT
+from skott_ray.simulator.sweep.work import Piece, block_number
+from skott_ray.support.files import atomic_write
 from skott_ray.support.state import Arrays
 
 FLUSH_SECONDS = 4.0
 _FLUSH_BYTES = 256 << 20
-_ROWS = f"{ROW_GROUP}.{CONTENT}"
+_ENCODED_ROWS = f"{ROW_GROUP}.{CONTENT}"
 
-Key = tuple[str, str]  # a piece's kind and its shard's name
+
+class PieceKey(NamedTuple):
+    """Identifies a `Piece` by its kind and its shard's name."""
+
+    kind: str
+    shard: str
 
 
 class Checkpoints:
-    """Pieces wait in memory for a few seconds, so that a short sweep writes nothing and a long one few files."""
+    """The pieces that a sweep has produced, on disk or about to be.
+
+    Finished pieces wait in memory for a few seconds, so that a short sweep writes nothing and a long one few files.
+
+    Args:
+        folder: Where the archives are kept. Those that an earlier run left there are taken up.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self._unsaved: dict[Key, Arrays] = {}
-        self._unsaved_bytes, self._flushed_at = 0, time.monotonic()
-        self._passed_over: set[Key] = set()
-        self._files: dict[Key, Path] = {}
-        self._written: set[Key] = set()  # those that an earlier run left without their rows
-        self._next_file = 0
+        self._saved: dict[PieceKey, Path] = {}
+        self._unsaved: dict[PieceKey, Arrays] = {}
+        self._unsaved_bytes = 0
+        self._flushed_at = time.monotonic()
+        self._deferred: set[PieceKey] = set()  # left out of the last flush
+        self._unverified: set[PieceKey] = set()  # blocks whose rows should be in an earlier run's draft
+        self._next_archive = 0
         folder.mkdir(exist_ok=True)
+        # In the order of their numbers, so that a piece that was saved again is read from the later archive.
         for path in sorted(folder.glob("*.npz"), key=lambda path: (len(path.name), path)):
-            self._index(path)
+            self._index_archive(path)
 
-    def _index(self, path: Path) -> None:
-        """An archive that a power cut has spoilt is dropped, and its work is done again."""
-        try:
-            with zipfile.ZipFile(path) as archive:
-                names = archive.namelist() if archive.testzip() is None else []
-        except (zipfile.BadZipFile, EOFError):
-            names = []
-        names = [name for name in names if "/" in name]  # NumPy 2.1 stores `allow_pickle` as if it were an array
-        if not names:
+    def _index_archive(self, path: Path) -> None:
+        """Note which pieces an archive holds. One that a power cut has damaged is deleted, and its work is redone."""
+        contents = _list_archive(path)
+        if not contents:
             path.unlink()
-        held = set(names)
-        for kind, shard, _ in (name.split("/") for name in names):
-            self._files[kind, shard] = path
-        groups = {name.partition(f"/{ROW_GROUP}.")[0] for name in names if f"/{ROW_GROUP}." in name}
-        self._written |= {("block", group.partition("/")[2]) for group in groups if f"{group}/{_ROWS}.npy" not in held}
+        for key, names in contents.items():
+            self._saved[key] = path
+            is_row_group = any(name.startswith(f"{ROW_GROUP}.") for name in names)
+            if is_row_group and _ENCODED_ROWS not in names:
+                self._unverified.add(key)
         if path.stem.startswith("done-"):
-            self._next_file = max(self._next_file, int(path.stem.removeprefix("done-")) + 1)
+            self._next_archive = max(self._next_archive, int(path.stem.removeprefix("done-")) + 1)
 
-    def contents(self) -> dict[int, list[Key]]:
-        """The keys of each block's pieces."""
+    def keys_by_block(self) -> dict[int, list[PieceKey]]:
+        """Return the keys of all pieces, by their block's number."""
         by_block = defaultdict(list)
-        for kind, shard in [*self._files, *self._unsaved]:
-            by_block[int(shard.partition("-")[0])].append((kind, shard))
+        for key in [*self._saved, *self._unsaved]:
+            by_block[block_number(key.shard)].append(key)
         return by_block
 
-    def __contains__(self, key: Key) -> bool:
-        return key in self._unsaved or key in self._files
+    def __contains__(self, key: PieceKey) -> bool:
+        return key in self._unsaved or key in self._saved
 
     def add(self, piece: Piece) -> None:
-        key = (piece.kind, piece.shard.name)
+        """Keep a piece. A paused one is saved at once, over its last state; a finished one at the next flush."""
+        key = PieceKey(piece.kind, piece.shard.name)
         if piece.kind == "paused":
-            self._write(self.folder / f"paused-{piece.shard.name}.npz", {key: piece.arrays})
+            self._write_archive(self.folder / f"paused-{key.shard}.npz", {key: piece.arrays})
         elif key not in self:
             self._unsaved[key] = piece.arrays
-            self._unsaved_bytes += _size(piece.arrays)
+            self._unsaved_bytes += _count_bytes(piece.arrays)
 
-    def load(self, key: Key) -> Arrays:
+    def load(self, key: PieceKey) -> Arrays:
+        """Return a piece's arrays."""
         if key in self._unsaved:
             return self._unsaved[key]
-        prefix = "/".join(key) + "/"
-        with np.load(self._files[key]) as archive:
+        prefix = _array_prefix(key)
+        with np.load(self._saved[key]) as archive:
             return {name.removeprefix(prefix): archive[name] for name in archive.files if name.startswith(prefix)}
 
-    def discard(self, key: Key) -> None:
-        """For a piece that needs no saving, such as one that its block has overtaken."""
-        self._unsaved_bytes -= _size(self._unsaved.pop(key, {}))
+    def discard(self, key: PieceKey) -> None:
+        """Drop a piece from memory, such as a shard whose whole block has arrived. A saved piece stays on disk."""
+        self._unsaved_bytes -= _count_bytes(self._unsaved.pop(key, {}))
 
-    def note_written(self, key: Key) -> None:
-        self._written.discard(key)
-        if _ROWS in (arrays := self._unsaved.get(key, {})):
-            self._unsaved_bytes -= arrays[_ROWS].nbytes
+    def mark_written(self, key: PieceKey) -> None:
+        """Note that a block's rows are in the draft of epochs.parquet, so that they need not be saved here."""
+        self._unverified.discard(key)
+        arrays = self._unsaved.get(key, {})
+        if _ENCODED_ROWS in arrays:
+            self._unsaved_bytes -= arrays[_ENCODED_ROWS].nbytes
             # Copies, since a view would keep the whole message that it came in.
-            self._unsaved[key] = {name: array.copy() for name, array in arrays.items() if name != _ROWS}
+            self._unsaved[key] = {name: array.copy() for name, array in arrays.items() if name != _ENCODED_ROWS}
 
-    def forget_written(self) -> list[Key]:
-        """The draft is spoilt from here on. Returns the blocks that relied on the rest of it."""
-        lost, self._written = list(self._written), set()
+    def drop_unverified(self) -> list[PieceKey]:
+        """Forget the blocks that rely on the rest of the draft, which has proved damaged, and return their keys."""
+        lost = list(self._unverified)
+        self._unverified.clear()
         for key in lost:
-            del self._files[key]
+            del self._saved[key]
         return lost
 
     def flush_if_due(self) -> None:
+        """Save the waiting pieces if they take too much memory, or if the last flush was some seconds ago."""
         if self._unsaved_bytes > _FLUSH_BYTES:
             self.flush()
         elif time.monotonic() - self._flushed_at > FLUSH_SECONDS:
-            # A block that came before its turn is passed over once: it is soon written, and then far smaller.
-            early = {key for key, arrays in self._unsaved.items() if _ROWS in arrays}
-            self._passed_over = early - self._passed_over
-            self.flush(self._passed_over)
+            # A block that came before its turn is deferred once: it will soon be written, and then be far smaller.
+            early = {key for key, arrays in self._unsaved.items() if _ENCODED_ROWS in arrays}
+            self._deferred = early - self._deferred
+            self.flush(skip=self._deferred)
 
-    def flush(self, left_out: Container[Key] = ()) -> None:
-        if pieces := {key: arrays for key, arrays in self._unsaved.items() if key not in left_out}:
-            self._write(self.folder / f"done-{self._next_file}.npz", pieces)
-            self._next_file += 1
-            for kind, shard in pieces:
-                self.discard((kind, shard))
-                if paused := self._files.pop(("paused", shard), None):
-                    paused.unlink()
+    def flush(self, skip: Container[PieceKey] = ()) -> None:
+        """Save the waiting pieces in one archive, and delete the paused states that they supersede."""
+        pieces = {key: arrays for key, arrays in self._unsaved.items() if key not in skip}
+        if pieces:
+            self._write_archive(self.folder / f"done-{self._next_archive}.npz", pieces)
+            self._next_archive += 1
+            for key in pieces:
+                self.discard(key)
+                paused_file = self._saved.pop(PieceKey("paused", key.shard), None)
+                if paused_file:
+                    paused_file.unlink()
         self._flushed_at = time.monotonic()
 
-    def _write(self, path: Path, pieces: dict[Key, Arrays]) -> None:
-        named = {"/".join((*key, name)): array for key, arrays in pieces.items() for name, array in arrays.items()}
-        with replacing(path, durable=False) as file:
+    def _write_archive(self, path: Path, pieces: dict[PieceKey, Arrays]) -> None:
+        named = {_array_prefix(key) + name: array for key, arrays in pieces.items() for name, array in arrays.items()}
+        with atomic_write(path, durable=False) as file:
             np.savez(file, allow_pickle=False, **named)
-        self._files.update(dict.fromkeys(pieces, path))
+        self._saved.update(dict.fromkeys(pieces, path))
 
 
-def _size(arrays: Arrays) -> int:
+def _array_prefix(key: PieceKey) -> str:
+    return f"{key.kind}/{key.shard}/"
+
+
+def _list_archive(path: Path) -> dict[PieceKey, set[str]]:
+    """Return the names of each piece's arrays in an archive. A damaged archive has none."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            members = archive.namelist() if archive.testzip() is None else []
+    except (zipfile.BadZipFile, EOFError):
+        members = []
+    contents = defaultdict(set)
+    for member in members:
+        if "/" in member:  # NumPy 2.1 stores `allow_pickle` as if it were an array
+            kind, shard, name = member.removesuffix(".npy").split("/")
+            contents[PieceKey(kind, shard)].add(name)
+    return contents
+
+
+def _count_bytes(arrays: Arrays) -> int:
     return sum(array.nbytes for array in arrays.values())

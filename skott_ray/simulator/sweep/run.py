@@ -2,8 +2,9 @@
 
 import os
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Literal
@@ -16,18 +17,19 @@ from skott_ray.simulator.sweep import output
 from skott_ray.simulator.sweep.checkpoints import Checkpoints
 from skott_ray.simulator.sweep.engines.inline import run_inline
 from skott_ray.simulator.sweep.engines.machine import ACTOR_BYTES, default_actors, memory_bytes, usable_cpus
-from skott_ray.simulator.sweep.engines.ray_session import is_running, ray_session
+from skott_ray.simulator.sweep.engines.ray_session import is_user_ray_running, ray_session
 from skott_ray.simulator.sweep.engines.scheduler import Progress, Scheduler
-from skott_ray.simulator.sweep.engines.worker import Worker
-from skott_ray.simulator.sweep.places import CHECKPOINTS, latest_unfinished, tell_a_job
-from skott_ray.simulator.sweep.reduction import layout_of
-from skott_ray.simulator.sweep.spec.checking import Spec, check_spec
-from skott_ray.simulator.sweep.spec.spec_text import read_spec, with_overrides
-from skott_ray.simulator.sweep.work import Block, blocks, has_row_groups
+from skott_ray.simulator.sweep.engines.worker import compile_kernels
+from skott_ray.simulator.sweep.spec.schema import Sweep
+from skott_ray.simulator.sweep.spec.tables import read_spec, with_overrides
+from skott_ray.simulator.sweep.spec.validation import Spec, check_spec
+from skott_ray.simulator.sweep.work import build_layout, has_row_groups, iter_blocks
 from skott_ray.support.settings import plain
-from skott_ray.support.state import Arrays
 
 _EPOCHS_DRAFT = "epochs.rows"
+
+# Runs all of a scheduler's work, and returns the manifest's `execution`.
+_Engine = Callable[[Scheduler], dict[str, Any]]
 
 
 def run_sweep(
@@ -42,47 +44,79 @@ def run_sweep(
     resume: bool = False,
     progress: Progress | None = None,
 ) -> Results:
-    """Run every algorithm on every repetition of every case, and write the result folder.
+    """Simulate every algorithm on every repetition of every case, and write the result folder.
 
-    `spec` is a TOML file, a preset's name or a dict; by default the `paper` preset, or the folder's own on `resume`.
-    `overrides` sets dotted keys. `algorithms` replaces the spec's list, and may hold classes and tuples of parts.
-    Without `out`, a new folder is chosen. A Ray that the program has started is used, and left running.
-    `progress` is called with the part that is done and a few words.
+    In each repetition, all algorithms meet the same market and the same luck. The tables are the same, byte for byte,
+    on any engine and number of actors, and after a resume.
 
-    Raises `InputError` before any work if the input is bad, and `RunError` if the work fails.
+    Args:
+        spec: A TOML file, the name of a preset, or a dict with the same tables. By default it is the `paper` preset,
+            or with `resume` the folder's own spec.
+        out: The result folder, which must not hold results already. By default it is the first of `results`,
+            `results-2`, ... that does not exist, or with `resume` the latest unfinished one of those.
+        overrides: Values for dotted keys, such as `{"campaign.budget": 7200}`. They win over the spec, its grid and
+            its scenarios.
+        algorithms: Replaces the spec's list. An entry is a recipe such as `"skt1+pst"`, a class of your own, or a tuple
+            of parts such as `("skt1", MyBids)`. The first is the baseline.
+        engine: `"ray"` runs on worker actors. If the program has started Ray, that one is used and left running.
+            `"inline"` runs in this process, which is quicker for a small sweep.
+        actors: The number of worker actors on Ray. By default there is one for each CPU.
+        address: The `HOST:PORT` of a running Ray cluster to join, or `"auto"`. By default it is the environment's
+            `RAY_ADDRESS`. Without either, a Ray is started on this machine for the sweep.
+        resume: Go on with the sweep that was begun in `out`, from its checkpoints.
+        progress: Called often, with the fraction of the work that is done and a few words on the current activity.
+
+    Returns:
+        The result folder's tables.
+
+    Raises:
+        InputError: If the spec or an argument is invalid, or the folder or the cluster cannot be used. The spec is
+            checked before any work starts, and all its errors are listed.
+        RunError: If the work fails, as when an algorithm raises or the disk is full. The folder can then be resumed.
+
+    Example:
+        >>> import tempfile
+        >>> import skott_ray as sr
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     results = sr.run_sweep(
+        ...         "paper",
+        ...         folder,
+        ...         overrides={"repetitions": 3, "campaign.hours": 120, "campaign.budget": 2400},
+        ...         algorithms=["vnl", "skott"],
+        ...         engine="inline",
+        ...     )
+        ...     clicks = results.summary.set_index("algorithm")["clicks"]
+        >>> clicks.idxmax()
+        'skott'
     """
     started = time.monotonic()
-    folder = Path(out) if out is not None else latest_unfinished() if resume else None
-    overrides = {**(overrides or {}), **({} if algorithms is None else {"algorithms": algorithms})}
+    folder = None
+    if out is not None:
+        folder = Path(out)
+    elif resume:
+        folder = output.find_latest_unfinished()
+    overrides = {**(overrides or {})}
+    if algorithms is not None:
+        overrides["algorithms"] = algorithms
     actors = plain(actors)
-    faults = _option_faults(engine, actors, address)
+
+    errors = _check_options(engine, actors, address)
     try:
-        checked = _check(spec, overrides, folder if resume else None)
+        valid_spec = _load_spec(spec, overrides, folder if resume else None)
     except InputError as error:
-        faults += error.faults
-    if faults:
-        raise InputError(*faults)
-    if engine == "ray" and not is_running():
-        address = address or os.environ.get("RAY_ADDRESS")
-        address = None if address == "local" else address
-        if not address:
-            _check_room(checked, actors)
+        errors += error.faults
+    if errors:
+        raise InputError(*errors)
+    run = _choose_engine(engine, valid_spec.sweep, actors, address)
 
-    with output.claim(folder, checked, resume=resume) as folder:
-        tell_a_job(folder)
+    with output.claim_folder(folder, valid_spec, resume=resume) as folder:
+        output.log_location_in_ray_job(folder)
         if not read_manifest(folder)["complete"]:
-            checkpoints = Checkpoints(folder / CHECKPOINTS)
+            checkpoints = Checkpoints(folder / output.CHECKPOINTS)
             try:
-                draft = checkpoints.folder / _EPOCHS_DRAFT if has_row_groups(checked.sweep) else None
-                with ResultWriter(folder, layout_of(checked.sweep), draft) as writer:
-
-                    def write(block: Block, arrays: Arrays) -> bool:
-                        return writer.add(block.case, block.algorithm, block.repetitions, arrays)
-
-                    scheduler = Scheduler(checked.sweep, checkpoints, write, progress or (lambda part, activity: None))
-                    execution = _run_on_ray(scheduler, actors, address) if engine == "ray" else _run_inline(scheduler)
+                execution = _write_tables(folder, valid_spec.sweep, checkpoints, run, progress)
                 write_page(Results(folder))
-                output.finish(folder, execution | {"seconds": round(time.monotonic() - started, 3)})
+                output.mark_complete(folder, execution | {"seconds": round(time.monotonic() - started, 3)})
             except BaseException:
                 with suppress(OSError):
                     checkpoints.flush()
@@ -90,56 +124,79 @@ def run_sweep(
     return Results(folder)
 
 
-def _check(source: Any, overrides: Mapping[str, Any], resumed: Path | None) -> Spec:
-    if source is None and resumed is not None:
-        tables, copies = output.stored_spec(resumed)
-        return check_spec(with_overrides(tables, overrides), resumed, copies)
-    if isinstance(source, Mapping):
-        tables, folder = dict(source), Path.cwd()
+def _check_options(engine: str, actors: int | None, address: str | None) -> list[str]:
+    """Return an error message for each problem with the choice of engine."""
+    errors = []
+    if engine not in ("ray", "inline"):
+        errors.append(f"there is no engine {engine!r}; {suggestion(str(engine), ['ray', 'inline'])}")
+    if actors is not None and (type(actors) is not int or actors < 1):
+        errors.append(f"--actors must be a whole number, at least 1 (got {actors!r})")
+    if engine == "ray" and address and is_user_ray_running():
+        errors.append("address: this program has started Ray already, and the sweep uses that one; leave it out")
+    if engine == "ray" and not find_spec("ray"):
+        errors.append("Ray is not installed, and has no release for Intel Macs; install it, or use --engine inline")
+    if engine == "inline" and address:
+        errors.append("--address needs Ray; leave out --engine inline")
+    return errors
+
+
+def _load_spec(source: Any, overrides: Mapping[str, Any], resumed_folder: Path | None) -> Spec:
+    """Read the `spec` argument of `run_sweep`, apply the overrides, and validate it."""
+    copies = None
+    if source is None and resumed_folder is not None:
+        tables, copies = output.read_stored_spec(resumed_folder)
+        folder = resumed_folder
+    elif isinstance(source, Mapping):
+        tables = dict(source)
+        folder = Path.cwd()
     else:
         tables, folder = read_spec("paper" if source is None else os.fspath(source))
-    return check_spec(with_overrides(tables, overrides), folder)
+    return check_spec(with_overrides(tables, overrides), folder, copies)
 
 
-def _option_faults(engine: str, actors: int | None, address: str | None) -> list[str]:
-    faults = []
-    if engine not in ("ray", "inline"):
-        faults.append(f"there is no engine {engine!r}; {suggestion(str(engine), ['ray', 'inline'])}")
-    if actors is not None and (type(actors) is not int or actors < 1):
-        faults.append(f"--actors must be a whole number, at least 1 (got {actors!r})")
-    if engine == "ray" and address and is_running():
-        faults.append("address: this program has started Ray already, and the sweep uses that one; leave it out")
-    if engine == "ray" and not find_spec("ray"):
-        faults.append("Ray is not installed, and has no release for Intel Macs; install it, or use --engine inline")
-    if engine == "inline" and address:
-        faults.append("--address needs Ray; leave out --engine inline")
-    return faults
+def _choose_engine(engine: str, sweep: Sweep, actors: int | None, address: str | None) -> _Engine:
+    if engine == "inline":
+        return run_inline
+    if not is_user_ray_running():
+        address = address or os.environ.get("RAY_ADDRESS")
+        if address == "local":  # Ray's word for starting a new one
+            address = None
+        if actors and not address:
+            _check_actors_fit(sweep, actors)
+    return partial(_run_on_ray, actors=actors, address=address)
 
 
-def _check_room(spec: Spec, actors: int | None) -> None:
-    room = memory_bytes() // ACTOR_BYTES
-    if actors and min(actors, sum(block.whole.rows for block in blocks(spec.sweep))) > room:
+def _check_actors_fit(sweep: Sweep, actors: int) -> None:
+    """Raise `InputError` if the actors would not fit in this machine's memory. There is at most one for each row."""
+    max_actors = memory_bytes() // ACTOR_BYTES
+    rows = sum(block.whole.rows for block in iter_blocks(sweep))
+    if min(actors, rows) > max_actors:
         raise InputError(
             f"--actors {actors} would not fit in the memory that this process may use, at {ACTOR_BYTES >> 20} MB each; "
-            f"use at most {room}, or a cluster"
+            f"use at most {max_actors}, or a cluster"
         )
 
 
-def _run_inline(scheduler: Scheduler) -> dict[str, Any]:
-    run_inline(scheduler)
-    return {"engine": "inline"}
+def _write_tables(
+    folder: Path, sweep: Sweep, checkpoints: Checkpoints, run: _Engine, progress: Progress | None
+) -> dict[str, Any]:
+    """Run the work that the checkpoints lack, and write all tables. Returns the manifest's `execution`."""
+    draft = checkpoints.folder / _EPOCHS_DRAFT if has_row_groups(sweep) else None
+    with ResultWriter(folder, build_layout(sweep), draft) as writer:
+        return run(Scheduler(sweep, checkpoints, writer, progress))
 
 
 def _run_on_ray(scheduler: Scheduler, actors: int | None, address: str | None) -> dict[str, Any]:
     started = time.monotonic()
     scheduler.activity = "starting Ray"
     scheduler.tick()
-    local_actors = max(1, min(actors or default_actors(), scheduler.rows_left))
+    local_actors = max(1, min(actors or default_actors(), scheduler.rows_to_run))
     with ray_session(address, local_actors) as is_embedded:
+        # This imports Ray, which is slow and may not be installed.
         from skott_ray.simulator.sweep.engines.ray_engine import RayEngine
 
         if is_embedded and local_actors > usable_cpus():
-            Worker(scheduler.sweep, 0.0).warm_up()
+            compile_kernels(scheduler.sweep)  # or the actors would all compile at once, on too few CPUs
         engine = RayEngine(scheduler, local_actors if is_embedded else actors, is_embedded=is_embedded)
         try:
             engine.start()
@@ -150,7 +207,7 @@ def _run_on_ray(scheduler: Scheduler, actors: int | None, address: str | None) -
             engine.close()
     return {
         "engine": "ray",
-        "actors": engine.most_workers,
+        "actors": engine.peak_workers,
         "nodes": len(engine.nodes_used),
         "ray_start_seconds": round(ready - started, 3),
         "ray_stop_seconds": round(time.monotonic() - stopping, 3),

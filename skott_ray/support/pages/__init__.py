@@ -1,1 +1,1 @@
-"""What the pages share: their shell and style, their words, and the way that data is put into them."""
+"""What the HTML pages share: their shell and style, the embedding of data, and the formatting of names and numbers."""

@@ -7,9 +7,9 @@ from making import campaign, model
 from skott_ray.algorithms.recipes import choose_algorithm
 from skott_ray.algorithms.rules import Batch
 from skott_ray.campaign import Delivery, terms_of
+from skott_ray.simulator.loop.factory import build_simulation
 from skott_ray.simulator.loop.loop import Simulation
 from skott_ray.simulator.loop.measures import EPOCH_MEASURES
-from skott_ray.simulator.loop.staging import simulation_of
 from skott_ray.support.state import Stateful
 
 DAILY_CONVERSIONS = {"decisions": "daily", "kpi": "conversions"}
@@ -22,7 +22,8 @@ class Seen(NamedTuple):
 class TiringAudience(Stateful):
     """An environment with memory: the more an object has shown, the less it is clicked."""
 
-    report_delay, loses_reports = 2, False
+    report_delay = 2
+    loses_reports = False
 
     def __init__(self):
         self.state = Seen(np.zeros((1, 3)))
@@ -45,7 +46,8 @@ def simulation():
 
 
 def test_an_environments_memory_is_checkpointed():
-    whole, resumed = simulation(), simulation()
+    whole = simulation()
+    resumed = simulation()
     for step in range(20):
         if step == 9:
             resumed.restore(whole.save())
@@ -72,7 +74,7 @@ class Counter:
 @pytest.mark.parametrize("report_delay", [0, 30])
 def test_late_conversions_all_reach_the_algorithm_in_the_end(report_delay):
     late = model({"conversion_rate": 0.2, "conversion_delay": 2, "report_delay": report_delay}, **DAILY_CONVERSIONS)
-    run = simulation_of(choose_algorithm(late.campaign, Counter, {}), late, 0, range(1))
+    run = build_simulation(choose_algorithm(late.campaign, Counter, {}), late, 0, range(1))
     while not run.is_finished:
         run.advance()
     told = run.agent.policy.rules["pacing"].instances[0].conversions

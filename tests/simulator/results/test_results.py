@@ -40,7 +40,8 @@ def test_the_papers_tables_are_printed_only_for_its_experiment(cli):
 
 
 def test_the_tables_agree_with_each_other(results):
-    measures, keys = ["spend", "impressions", "clicks", "conversions"], ["algorithm", "repetition"]
+    measures = ["spend", "impressions", "clicks", "conversions"]
+    keys = ["algorithm", "repetition"]
     runs = results.runs.set_index(keys)[measures].sort_index()
     assert results.epochs.groupby(keys)[measures].sum().to_numpy() == pytest.approx(runs.to_numpy())
     assert results.objects.groupby(keys)[measures].sum().to_numpy() == pytest.approx(runs.loc[:, 0, :].to_numpy())
@@ -60,7 +61,8 @@ def test_intervals_are_students(results):
 
 
 def test_paired_intervals_cover_the_truth_95_times_in_100():
-    random, covered = np.random.default_rng(0), np.zeros(2)
+    random = np.random.default_rng(0)
+    covered = np.zeros(2)
     for _ in range(1500):
         market = random.uniform(1, 3, 20)
         a, b, c, d = (factor * market * random.normal(1, 0.05, 20) for factor in (1.5, 1, 2, 4))

@@ -12,7 +12,7 @@ from processes import COMMAND, HURRIED, contents, running, still_alive, wait_unt
 import skott_ray as sr
 from skott_ray.simulator.loop.loop import Simulation
 from skott_ray.simulator.results.aggregation import ROW_GROUP
-from skott_ray.simulator.results.row_groups import CONTENT
+from skott_ray.simulator.results.splicing import CONTENT
 from skott_ray.simulator.sweep import checkpoints
 from skott_ray.simulator.sweep.engines import worker
 from skott_ray.simulator.sweep.engines.scheduler import Scheduler
@@ -60,7 +60,7 @@ class StopError(Exception):
 def stop_after(ticks):
     countdown = iter(range(ticks, -1, -1))
 
-    def progress(part, activity):
+    def progress(fraction, activity):
         if not next(countdown):
             raise StopError
 
@@ -85,7 +85,8 @@ def long_undisturbed(tmp_path_factory):
 
 
 def test_stopping_again_and_again_changes_nothing_and_redoes_nothing(tmp_path, stepwise, undisturbed, monkeypatch):
-    steps, advance = [], Simulation.advance
+    steps = []
+    advance = Simulation.advance
     monkeypatch.setattr(Simulation, "advance", lambda self: (steps.append(self.step), advance(self)))
     for stops in range(100):
         try:
@@ -99,9 +100,9 @@ def test_stopping_again_and_again_changes_nothing_and_redoes_nothing(tmp_path, s
 
 
 @pytest.mark.parametrize("detail", ["hourly", "daily", "totals"])
-@pytest.mark.parametrize("least_row_group", [1, 10**6])
-def test_work_that_was_divided_for_many_actors_resumes_on_one(tmp_path, stepwise, monkeypatch, detail, least_row_group):
-    monkeypatch.setattr("skott_ray.simulator.sweep.work._LEAST_ROW_GROUP", least_row_group)
+@pytest.mark.parametrize("min_row_group", [1, 10**6])
+def test_work_that_was_divided_for_many_actors_resumes_on_one(tmp_path, stepwise, monkeypatch, detail, min_row_group):
+    monkeypatch.setattr("skott_ray.simulator.sweep.work._MIN_ROW_GROUP", min_row_group)
     monkeypatch.setattr("skott_ray.simulator.sweep.work.CURVE_REPETITIONS", 1)
     spec = HARD | {"algorithms": ["skott"], "detail": detail}
     whole = sr.run_sweep(spec, tmp_path / "whole", engine="inline")
@@ -113,7 +114,7 @@ def test_work_that_was_divided_for_many_actors_resumes_on_one(tmp_path, stepwise
     )
 
 
-def test_a_spoilt_checkpoint_is_done_again(tmp_path, stepwise, undisturbed):
+def test_a_damaged_checkpoint_is_done_again(tmp_path, stepwise, undisturbed):
     with pytest.raises(StopError):
         sr.run_sweep(HARD, tmp_path, engine="inline", progress=stop_after(30))
     for path in [next(tmp_path.glob(".unfinished/done-*")), next(tmp_path.glob(".unfinished/paused-*"))]:
@@ -128,7 +129,7 @@ def _flip_a_bit(path):
 
 
 @pytest.mark.parametrize(
-    ("name", "spoil", "steps_again"),
+    ("name", "damage", "steps_again"),
     [
         ("epochs.rows", lambda path: None, 0),
         ("epochs.rows", lambda path: path.write_bytes(path.read_bytes() + b"half a row group" * 50_000), 0),
@@ -138,14 +139,15 @@ def _flip_a_bit(path):
         ("done-0.npz", _flip_a_bit, 3),
     ],
 )
-def test_rows_are_kept_once_and_only_spoilt_ones_are_done_again(
-    tmp_path, stepwise, long_undisturbed, monkeypatch, name, spoil, steps_again
+def test_rows_are_kept_once_and_only_damaged_ones_are_done_again(
+    tmp_path, stepwise, long_undisturbed, monkeypatch, name, damage, steps_again
 ):
     with pytest.raises(StopError):
         sr.run_sweep("paper", tmp_path, overrides=ROWS, engine="inline", progress=stop_after(6))
     assert not any(f"{ROW_GROUP}.{CONTENT}".encode() in path.read_bytes() for path in has_progress(tmp_path))
-    spoil(tmp_path / ".unfinished" / name)
-    steps, advance = [], Simulation.advance
+    damage(tmp_path / ".unfinished" / name)
+    steps = []
+    advance = Simulation.advance
     monkeypatch.setattr(Simulation, "advance", lambda self: (steps.append(self.step), advance(self)))
     assert contents(sr.run_sweep(out=tmp_path, engine="inline", resume=True).folder) == long_undisturbed
     assert len(steps) == 3 + steps_again
@@ -156,9 +158,9 @@ def test_blocks_that_came_before_their_turn_are_kept_with_their_rows(tmp_path, l
     with monkeypatch.context() as patch, pytest.raises(StopError):
         patch.setattr(Scheduler, "next_job", lambda self: next_job(self) and next_job(self))  # the first stays out
         sr.run_sweep("paper", tmp_path, overrides=ROWS, engine="inline", progress=stop_after(1))
-    parts = []
-    sr.run_sweep(out=tmp_path, engine="inline", resume=True, progress=lambda part, _: parts.append(part))
-    assert parts[0] == pytest.approx(1 / 3)
+    fractions = []
+    sr.run_sweep(out=tmp_path, engine="inline", resume=True, progress=lambda fraction, _: fractions.append(fraction))
+    assert fractions[0] == pytest.approx(1 / 3)
     assert contents(tmp_path) == long_undisturbed
 
 
@@ -172,7 +174,7 @@ def test_a_stop_after_the_last_table_loses_no_work(tmp_path, long_undisturbed, m
 
 def test_a_folder_of_format_1_goes_on_in_todays(tmp_path, stepwise, long_undisturbed, monkeypatch):
     with monkeypatch.context() as earlier, pytest.raises(StopError):
-        earlier.setattr("skott_ray.simulator.sweep.work._LEAST_ROW_GROUP", 10**6)
+        earlier.setattr("skott_ray.simulator.sweep.work._MIN_ROW_GROUP", 10**6)
         earlier.setattr("skott_ray.simulator.sweep.output.FORMAT_VERSION", 1)
         sr.run_sweep("paper", tmp_path, overrides=ROWS, engine="inline", progress=stop_after(7))
     assert sr.run_sweep(out=tmp_path, engine="inline", resume=True).manifest["format_version"] == 2

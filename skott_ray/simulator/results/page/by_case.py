@@ -1,4 +1,4 @@
-"""Going through a Parquet table case by case, without holding all of it."""
+"""Reading a Parquet table case by case, without holding all of it in memory."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,32 +9,41 @@ import pandas as pd
 
 from skott_ray.simulator.results.folder import read_parquet
 
-_ROWS_AT_ONCE = 1_000_000
-_TEXT = ("algorithm", "media_object")
+_ROWS_PER_READ = 1_000_000
+_TEXT_COLUMNS = ("algorithm", "media_object")
 
+# Some rows of a table, as an array for each column. Slicing these is far quicker than slicing a DataFrame.
 Columns = dict[str, Any]
 
 
-def rows_by_case(folder: Path, table: str, sizes: dict[int, int], columns: list[str]) -> Iterator[tuple[int, Columns]]:
-    """`sizes` maps each wanted case, in order, to about how many rows it has. Cases without rows are skipped."""
+def read_by_case(folder: Path, table: str, sizes: dict[int, int], columns: list[str]) -> Iterator[tuple[int, Columns]]:
+    """Yield the number and the rows of each wanted case. A case that has no rows is skipped.
+
+    `sizes` maps each wanted case, in order, to about how many rows it has. Small cases are read together.
+    """
     wanted = np.array(list(sizes))
-    batches = np.cumsum(list(sizes.values())) // _ROWS_AT_ONCE
-    for batch in dict.fromkeys(batches):
-        numbers = wanted[batches == batch].tolist()
+    batch_of_case = np.cumsum(list(sizes.values())) // _ROWS_PER_READ
+    for batch in dict.fromkeys(batch_of_case):
+        numbers = wanted[batch_of_case == batch].tolist()
         frame = read_parquet(folder, table, cases=numbers, columns=columns)
-        arrays = {
-            name: pd.Categorical.from_codes(*frame[name].factorize()) if name in _TEXT else frame[name].to_numpy()
-            for name in columns
-        }
-        cases = frame["case"].to_numpy()
-        starts, stops = cases.searchsorted(numbers, "left"), cases.searchsorted(numbers, "right")
+        arrays = {name: _to_array(frame[name]) for name in columns}
+        case_of_row = frame["case"].to_numpy()
+        starts = case_of_row.searchsorted(numbers, "left")
+        stops = case_of_row.searchsorted(numbers, "right")
         for number, start, stop in zip(numbers, starts, stops, strict=True):
             if start < stop:
                 yield number, {name: values[start:stop] for name, values in arrays.items()}
 
 
-def by_algorithm(rows: Columns, algorithms: list[str]) -> np.ndarray:
-    """The positions of each algorithm's rows, as (algorithms, rows of each), to index any column with."""
+def _to_array(column: pd.Series) -> Any:
+    if column.name in _TEXT_COLUMNS:
+        codes, categories = column.factorize()
+        return pd.Categorical.from_codes(codes, categories)
+    return column.to_numpy()
+
+
+def locate_algorithms(rows: Columns, algorithms: list[str]) -> np.ndarray:
+    """Return the positions of each algorithm's rows, as (algorithms, rows of each), to index any column with."""
     positions = np.array([np.flatnonzero(rows["algorithm"] == name) for name in algorithms])
     if not positions.size:
         raise ValueError(f"a table has no rows for {algorithms[0]!r}")

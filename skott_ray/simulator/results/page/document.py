@@ -1,116 +1,183 @@
-"""Putting the page together within its size limit."""
+"""Putting the page together from its templates, data and scripts, within its size limit."""
 
+import math
+from collections import defaultdict
 from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from jinja2 import Environment
 
 from skott_ray.errors import InputError
 from skott_ray.simulator.results.cost_cap import has_cap
 from skott_ray.simulator.results.folder import SPEC, TABLES, Results
-from skott_ray.simulator.results.page.backtest_verdict import backtest_verdict
-from skott_ray.simulator.results.page.grid_plots import grid_plots
-from skott_ray.simulator.results.page.leads import read_leads
-from skott_ray.simulator.results.page.looks import assign_looks
-from skott_ray.simulator.results.page.overall import overall_verdict, rank_overall
-from skott_ray.simulator.results.page.plots import case_plots
-from skott_ray.simulator.results.page.rankings import read_cases
-from skott_ray.simulator.results.page.scoreboard import scoreboard
-from skott_ray.simulator.results.page.verdict import case_verdict
-from skott_ray.support.pages.embedding import script_json
-from skott_ray.support.pages.shell import page_templates, plotly_js
+from skott_ray.simulator.results.page.plots import Style, assign_styles, build_case_plots, build_grid_plots
+from skott_ray.simulator.results.page.rankings import RankedCase, rank_overall, read_cases, read_leads
+from skott_ray.simulator.results.page.verdicts import judge_backtest, judge_case, judge_grid
+from skott_ray.simulator.results.wording import KPI_WORDS, UNSPENT_REASONS, format_grid_point
+from skott_ray.support.pages.formatting import format_intervals, format_list, shorten_name
+from skott_ray.support.pages.shell import page_templates, read_plotly_js, script_json
 
-MOST_BYTES = 8_000_000
-_MOST_CASES = 200
-_MOST_RANKED = 100
-_MOST_SPEC_BYTES = 30_000
-_MOST_TABLE_BYTES = 500_000
+MAX_PAGE_BYTES = 8_000_000
+_MAX_CASES = 200
+_MAX_STANDINGS = 100
+_MAX_SPEC_BYTES = 30_000
+_MAX_TABLE_BYTES = 500_000  # of all the cases' tables
 
 _HERE = Path(__file__).parent
 # In the order in which they need each other.
-_SCRIPTS = ("data", "controls", "charts", "timelines", "objects", "dsps", "grid", "main")
+_SCRIPTS = ("data.js", "controls.js", "charts.js", "sections.js", "main.js")
 
 
-def render(results: Results) -> bytes:
-    """The answer, the grid and the spec are bounded by count. The cases' plots get the bytes that are left."""
+def render_page(results: Results) -> bytes:
+    """Return report.html.
+
+    The verdict, the tables, the grid's plots and the spec each have a limit of their own. The cases' plots get the
+    bytes that are left.
+    """
     cases = read_cases(results)
     leads = read_leads(results.folder, cases)
     standings = rank_overall(cases, leads)
-    looks = assign_looks(cases[0].baseline.algorithm, [standing.algorithm for standing in standings])
-    ranked = [standing.algorithm for standing in standings[:_MOST_RANKED]]
+    styles = assign_styles(cases[0].baseline.algorithm, [standing.algorithm for standing in standings])
     is_grid = len(cases) > 1
 
-    templates, shared = _templates(), {"looks": looks, "is_grid": is_grid}
-    parts: Any = templates.get_template("parts.html").make_module(shared)
-    sections = (
-        parts.case_section(case, case_verdict(case, leads.get(case.number)), scoreboard(case))
-        for case in cases[:_MOST_CASES]
+    shared = {"styles": styles, "is_grid": is_grid}
+    macros: Any = _load_templates().get_template("parts.html").make_module(shared)
+    all_sections = (
+        macros.case_section(case, judge_case(case, leads.get(case.number)), _build_scoreboard(case))
+        for case in cases[:_MAX_CASES]
     )
-    sections_shown = _while_room(sections, _MOST_TABLE_BYTES)
-    shown = cases[: len(sections_shown)]
-    in_use = dict.fromkeys([*ranked, *(name for case in shown for name in case.algorithms)])
-    sweep = {
-        "looks": [looks[name]._asdict() for name in in_use],
-        "grid": grid_plots(results.summary, cases, {name: looks[name].id for name in ranked}) if is_grid else None,
+    sections = _take_while_they_fit(all_sections, _MAX_TABLE_BYTES)
+    shown_cases = cases[: len(sections)]
+    shown_standings = standings[:_MAX_STANDINGS]
+
+    backtest = judge_backtest(results, cases)
+    if backtest:
+        verdict = backtest.verdict
+    elif is_grid:
+        verdict = judge_grid(cases, standings)
+    else:
+        verdict = judge_case(cases[0], leads.get(cases[0].number))
+
+    ranked_styles = {standing.algorithm: styles[standing.algorithm] for standing in shown_standings}
+    used_styles = ranked_styles | {name: styles[name] for case in shown_cases for name in case.algorithms}
+    sweep_data = {
+        "looks": [style._asdict() for style in used_styles.values()],
+        "grid": build_grid_plots(results.summary, cases, ranked_styles) if is_grid else None,
     }
-    spec, is_spec_cut = _spec_text(results.folder / SPEC)
-    verdict = overall_verdict(cases, standings) if is_grid else case_verdict(cases[0], leads.get(cases[0].number))
-    backtest = backtest_verdict(results, cases)
+    spec_text, is_spec_cut = _read_spec_text(results.folder / SPEC)
     context = {
-        "parts": parts,
+        "parts": macros,
         "cases": cases,
-        "shown": shown,
-        "sections": sections_shown,
+        "shown": shown_cases,
+        "sections": sections,
         "leads": leads,
-        "verdict": backtest.verdict if backtest else verdict,
+        "verdict": verdict,
         "provenance": backtest.provenance if backtest else [],
-        "standings": standings[:_MOST_RANKED],
+        "standings": shown_standings,
         "algorithm_count": len(standings),
-        "spec": spec,
+        "spec": spec_text,
         "is_spec_cut": is_spec_cut,
         "has_cap": any(has_cap(case.cap_checks) for case in cases),
         "versions": results.manifest["versions"],
-        "sweep_json": script_json(sweep),
+        "sweep_json": script_json(sweep_data),
     }
-    body = templates.get_template("page.html").render(context | shared).encode()
-    code = "\n".join(_static(f"{name}.js") for name in _SCRIPTS).encode()
-    ending = b'<script>%b</script>\n<script type="module">\n%b</script>\n</body>\n</html>\n' % (plotly_js(), code)
+    body = _load_templates().get_template("page.html").render(context | shared).encode()
+    ending = _render_ending()
+    plots = _render_plot_data(results, shown_cases, styles, MAX_PAGE_BYTES - len(body) - len(ending))
+    return body + plots + ending
 
-    room = MOST_BYTES - len(body) - len(ending)
-    plots = (
+
+def _render_plot_data(results: Results, cases: list[RankedCase], styles: dict[str, Style], max_bytes: int) -> bytes:
+    """Return a JSON script element for each case, for as many cases as fit."""
+    elements = (
         f'<script type="application/json" id="plots-{plots["number"]}">{script_json(plots)}</script>\n'
-        for plots in case_plots(results, shown, looks, room)
+        for plots in build_case_plots(results, cases, styles, max_bytes)
     )
-    return b"".join([body, *map(str.encode, _while_room(plots, room)), ending])
+    return "".join(_take_while_they_fit(elements, max_bytes)).encode()
 
 
-def _while_room(texts: Iterable[str], room: int) -> list[str]:
-    kept = []
+def _render_ending() -> bytes:
+    """Return the end of the page: Plotly, and our scripts as one module."""
+    code = "\n".join((_HERE / "static" / name).read_text("utf-8") for name in _SCRIPTS).encode()
+    return b'<script>%b</script>\n<script type="module">\n%b</script>\n</body>\n</html>\n' % (read_plotly_js(), code)
+
+
+def _take_while_they_fit(texts: Iterable[str], max_bytes: int) -> list[str]:
+    """Return the first texts, as many as stay under `max_bytes` together."""
+    taken = []
+    total_bytes = 0
     for text in texts:
-        room -= len(text.encode())
-        if room <= 0:
+        total_bytes += len(text.encode())
+        if total_bytes >= max_bytes:
             break
-        kept.append(text)
-    return kept
+        taken.append(text)
+    return taken
 
 
 @cache
-def _templates() -> Environment:
-    """Kept, since compiling the templates takes most of a page's time."""
-    return page_templates(_HERE / "templates", files=TABLES | {"spec": SPEC})
+def _load_templates() -> Environment:
+    """Return the page's templates. They are cached, since compiling them takes most of a page's time."""
+    return page_templates(_HERE / "templates", files=TABLES | {"spec": SPEC}, format_grid_point=format_grid_point)
 
 
-def _static(name: str) -> str:
-    return (_HERE / "static" / name).read_text("utf-8")
-
-
-def _spec_text(path: Path) -> tuple[str, bool]:
-    """The spec or its first lines, and whether it was cut."""
+def _read_spec_text(path: Path) -> tuple[str, bool]:
+    """Return the spec, or its first lines if it is long, and whether it was cut."""
     try:
         with path.open("rb") as file:
-            text, is_cut = file.read(_MOST_SPEC_BYTES), bool(file.read(1))
+            content = file.read(_MAX_SPEC_BYTES)
+            is_cut = bool(file.read(1))
     except OSError as error:
         raise InputError(f"cannot read {path} ({error.strerror}); restore it, or run the sweep again") from None
-    return (text.rpartition(b"\n")[0] if is_cut else text).decode(errors="replace"), is_cut
+    if is_cut:
+        content, _, _ = content.rpartition(b"\n")
+    return content.decode(errors="replace"), is_cut
+
+
+class _ScoreboardRow(NamedTuple):
+    """One algorithm's row: its name, the length of the bar that shows its share of the ceiling, and its cells."""
+
+    algorithm: str
+    bar_pct: float
+    cells: list[str]
+
+
+class _Scoreboard(NamedTuple):
+    """One case's table: its headings, a row for each algorithm, best first, and the notes below it."""
+
+    headings: list[str]
+    rows: list[_ScoreboardRow]
+    notes: list[str]
+
+
+def _build_scoreboard(case: RankedCase) -> _Scoreboard:
+    ranking = case.ranking
+    gains = format_intervals([score.gain_pct for score in ranking], 1, "+")
+    gains[ranking.index(case.baseline)] = "baseline"
+    columns = {
+        "% of ceiling": format_intervals([score.ceiling_pct for score in ranking], 1),
+        case.kpi.capitalize(): format_intervals([score.results for score in ranking]),
+        "% against baseline": gains,
+        KPI_WORDS[case.kpi].cost: format_intervals([score.cost_per_result for score in ranking]),
+    }
+    if has_cap(case.cap_checks):
+        columns["Cost cap"] = [check.status for check in case.cap_checks]
+    columns["% of budget spent"] = format_intervals([score.spent_pct for score in ranking], 1)
+    columns["KL"] = format_intervals([score.kld for score in ranking], 3)
+
+    rows = []
+    for position, score in enumerate(ranking):
+        share = score.ceiling_pct.value
+        bar_pct = 0 if math.isnan(share) else round(min(share, 100), 1)
+        rows.append(_ScoreboardRow(score.algorithm, bar_pct, [cells[position] for cells in columns.values()]))
+    return _Scoreboard(list(columns), rows, _describe_unspent(case))
+
+
+def _describe_unspent(case: RankedCase) -> list[str]:
+    """Return a sentence for each limit that kept some algorithms from spending the budget."""
+    names_by_limit = defaultdict(list)
+    for score in case.ranking:
+        if score.unspent_limit:
+            names_by_limit[score.unspent_limit].append(shorten_name(score.algorithm))
+    return [f"Unspent by {format_list(names)}: {UNSPENT_REASONS[limit]}." for limit, names in names_by_limit.items()]

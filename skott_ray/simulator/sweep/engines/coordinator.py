@@ -1,55 +1,63 @@
-"""The coordinator merges per-epoch results as they arrive. It is the same object inline and as a Ray actor."""
+"""The coordinator merges workers' results into whole blocks. It is the same object inline and as a Ray actor."""
 
 from itertools import groupby
 
 import numpy as np
 
 from skott_ray.simulator.results import aggregation
-from skott_ray.simulator.sweep.reduction import Reducer
-from skott_ray.simulator.sweep.spec.cases import Sweep
-from skott_ray.simulator.sweep.work import Block, Piece
+from skott_ray.simulator.sweep.spec.schema import Sweep
+from skott_ray.simulator.sweep.work import Block, Piece, Reducer
 from skott_ray.support.state import Arrays, part_of
 
 
 class Coordinator:
-    """Joins partitions into campaigns and campaigns into blocks, and sums each epoch over repetitions."""
+    """Joins partitions into campaigns and campaigns into blocks, and sums each epoch over a block's repetitions."""
 
     def __init__(self, sweep: Sweep) -> None:
-        self.sweep, self._reducer = sweep, Reducer(sweep)
-        self._waiting: dict[int, dict[str, Piece]] = {}
+        self.sweep = sweep
+        self._reducer = Reducer(sweep)
+        self._incomplete: dict[int, dict[str, Piece]] = {}  # by block's number, then by shard's name
 
     def merge(self, pieces: list[Piece]) -> list[Piece]:
-        """Returns what the driver must keep: the blocks that these pieces complete, and the other pieces."""
-        merged = []
+        """Take finished pieces, and return what the driver must keep.
+
+        That is each block that they complete, and each of them whose block is still incomplete.
+        """
+        completed = []
         for piece in pieces:
             block = piece.shard.block
-            arrived = self._waiting.setdefault(block.number, {})
+            arrived = self._incomplete.setdefault(block.number, {})
             arrived[piece.shard.name] = piece  # a piece that is sent twice still counts once
             if sum(each.shard.rows for each in arrived.values()) == block.whole.rows:
-                del self._waiting[block.number]
-                arrays = piece.arrays if piece.kind == "reduced" else self._assemble(block, list(arrived.values()))
-                merged.append(Piece("block", block.whole, _with_curves(arrays)))
-        return merged + [piece for piece in pieces if piece.shard.block.number in self._waiting]
+                del self._incomplete[block.number]
+                reduced = piece.arrays if piece.kind == "reduced" else self._assemble(block, list(arrived.values()))
+                completed.append(Piece("block", block.whole, _sum_series(reduced)))
+        waiting = [piece for piece in pieces if piece.shard.block.number in self._incomplete]
+        return completed + waiting
 
-    def recall(self, pieces: list[Piece]) -> list[Piece]:
-        """Take pieces that the driver already keeps, after a restart. Returns the blocks that they complete."""
+    def restore(self, pieces: list[Piece]) -> list[Piece]:
+        """After a restart, take the pieces that the driver has kept. Returns the blocks that they complete."""
         return [piece for piece in self.merge(pieces) if piece.kind == "block"]
 
     def _assemble(self, block: Block, pieces: list[Piece]) -> Arrays:
-        campaign = self.sweep.cases[block.case].campaign
+        """Join the shards of a block in order, and reduce the result."""
+        epoch_hours = self.sweep.cases[block.case].campaign.epoch_hours
         pieces.sort(key=lambda piece: (piece.shard.repetitions.start, piece.shard.partitions.start))
-        parts = []
+        aggregates = []
         for _, group in groupby(pieces, key=lambda piece: piece.shard.repetitions):
-            same_campaigns = list(group)
-            arrays = same_campaigns[0].arrays
-            if not same_campaigns[0].shard.holds_whole_campaigns:
-                traces = [piece.arrays for piece in same_campaigns]
-                arrays = block.campaigns_of(traces, campaign.epoch_hours) | {"ceiling": arrays["ceiling"]}
-            parts.append(arrays)
-        return self._reducer.reduce(block, aggregation.concatenate(parts))
+            same_repetitions = list(group)
+            first = same_repetitions[0]
+            if first.shard.holds_whole_campaigns:
+                aggregates.append(first.arrays)
+            else:
+                traces = [piece.arrays for piece in same_repetitions]
+                aggregates.append(block.aggregate(traces, epoch_hours) | {"ceiling": first.arrays["ceiling"]})
+        return self._reducer.reduce(block, aggregation.concatenate(aggregates))
 
 
-def _with_curves(arrays: Arrays) -> Arrays:
-    series = part_of(arrays, aggregation.SERIES)
-    rest = {name: array for name, array in arrays.items() if not name.startswith(aggregation.SERIES)}
-    return rest | {"curves": aggregation.curve_sums(**series) if series else np.zeros(0)}
+def _sum_series(aggregate: Arrays) -> Arrays:
+    """Return a block's aggregate with its `curves` in place of the series that they are summed from."""
+    series = part_of(aggregate, aggregation.SERIES)
+    curves = aggregation.sum_curves(**series) if series else np.zeros(0)
+    rest = {name: array for name, array in aggregate.items() if not name.startswith(aggregation.SERIES)}
+    return rest | {"curves": curves}

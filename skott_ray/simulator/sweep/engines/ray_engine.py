@@ -20,53 +20,66 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from skott_ray.errors import RunError, counted
 from skott_ray.simulator.sweep.engines import worker
+from skott_ray.simulator.sweep.engines.cluster import (
+    MAX_CRASHES,
+    ActorWait,
+    FailureLog,
+    NodeMonitor,
+    free_cpus,
+    living_nodes,
+)
 from skott_ray.simulator.sweep.engines.coordinator import Coordinator
-from skott_ray.simulator.sweep.engines.losses import MOST_CRASHES, Losses
-from skott_ray.simulator.sweep.engines.nodes import Nodes, free_cpus, living_nodes
 from skott_ray.simulator.sweep.engines.scheduler import Scheduler
-from skott_ray.simulator.sweep.engines.waiting import Wait
 from skott_ray.simulator.sweep.engines.worker import Job, Worker
 from skott_ray.simulator.sweep.work import Shard
 
-_MOST_MERGES = 4  # at a time, which bounds the memory of the coordinator and the driver
-_GATHER_SECONDS = 20.0
+_MAX_MERGES = 4  # at a time, which bounds the memory of the coordinator and the driver
+_STARTUP_SECONDS = 20.0  # how long the first jobs wait for a cluster's workers to start
+_POLL_SECONDS = 0.2
 _NODE_CHECK_SECONDS = 2.0
 _IDLE_SECONDS = 2.0  # about what it costs to start an actor again
 
 
 @dataclass(eq=False)
-class _Seat:
-    """A worker actor, and the jobs that it has been sent."""
+class _WorkerHandle:
+    """The driver's view of one worker actor.
+
+    Attributes:
+        actor: Ray's handle.
+        node: The id of its node, or None until it has started.
+        jobs: The jobs that it has been sent and has not answered, oldest first.
+        last_active: When it was created or last answered.
+    """
 
     actor: Any
-    node: str | None = None  # known once it has started
+    node: str | None = None
     jobs: deque[Job] = field(default_factory=deque)
-    busy_at: float = field(default_factory=time.monotonic)
+    last_active: float = field(default_factory=time.monotonic)
 
 
-class _Finished(NamedTuple):
-    """Shards whose results lie on a node until the coordinator takes them."""
+class _FinishedShards(NamedTuple):
+    """Shards whose results stay on a worker's node until the coordinator fetches them."""
 
     shards: list[Shard]
     node: str | None
 
 
-class _Placed:
-    def node(self) -> str:
+class _NodeReporter:
+    def node_id(self) -> str:
         return ray.get_runtime_context().get_node_id()
 
 
-class WorkerActor(Worker, _Placed):
-    pass
+class WorkerActor(Worker, _NodeReporter):
+    """A worker that can say where it runs."""
 
 
-class CoordinatorActor(Coordinator, _Placed):
-    pass
+class CoordinatorActor(Coordinator, _NodeReporter):
+    """A coordinator that can say where it runs."""
 
 
-_UNREPORTED: Any = {"enable_task_events": False}  # telling Ray's dashboard of each call costs the head time
-_Worker: Any = ray.remote(**_UNREPORTED)(WorkerActor)
-_Coordinator: Any = ray.remote(**_UNREPORTED)(CoordinatorActor)
+_ACTOR_OPTIONS: Any = {"enable_task_events": False}  # telling Ray's dashboard of each call costs the head time
+_RemoteWorker: Any = ray.remote(**_ACTOR_OPTIONS)(WorkerActor)
+_RemoteCoordinator: Any = ray.remote(**_ACTOR_OPTIONS)(CoordinatorActor)
 
 
 def _is_preemption(error: Exception) -> bool:
@@ -74,195 +87,259 @@ def _is_preemption(error: Exception) -> bool:
 
 
 class RayEngine:
+    """Runs a scheduler's work on actors. Call `start`, then `run`, and in any case `close`.
+
+    It is an event loop in one thread. Each remote call is stored with a handler, named `_on_...`, that `_poll` runs
+    when the call is answered or fails.
+
+    Args:
+        scheduler: The work.
+        actors: How many workers to run. With None, it uses every CPU of the cluster, and asks for more while there is
+            work for them.
+        is_embedded: Whether Ray was started for this sweep, so that there are no other nodes to watch.
+
+    Attributes:
+        nodes_used: The nodes on which a worker has started.
+        peak_workers: The most workers that were running at once.
+    """
+
     def __init__(self, scheduler: Scheduler, actors: int | None, *, is_embedded: bool) -> None:
-        """Without a number of actors, it uses every CPU of the cluster, and asks for more while there is work."""
-        self.scheduler, self.actors = scheduler, actors
-        self.nodes = None if is_embedded else Nodes()
+        self.scheduler = scheduler
+        self.actors = actors
         self.nodes_used: set[str] = set()
-        self.most_workers = 0
-        self._seats: list[_Seat] = []
-        self._calls: dict[ray.ObjectRef, Callable[[ray.ObjectRef], None]] = {}
-        self._unmerged: deque[tuple[_Finished, ray.ObjectRef]] = deque()
-        self._merging: dict[ray.ObjectRef, _Finished] = {}
-        self._losses, self._wait = Losses(), Wait()
-        self._failed_starts: Counter[str] = Counter()  # in a row, by role
+        self.peak_workers = 0
+        self._cluster = None if is_embedded else NodeMonitor()
         self._nodes_checked_at = 0.0
-        self._coordinator: Any = None
-        self._coordinators_node: Any = None  # its answer, which is needed only if it dies
         self._sweep = ray.put(scheduler.sweep)
+        self._workers: list[_WorkerHandle] = []
+        self._coordinator: Any = None
+        self._coordinator_node: Any = None  # a call whose answer is needed only if the coordinator dies
+        self._handlers: dict[ray.ObjectRef, Callable[[ray.ObjectRef], None]] = {}  # by unanswered call
+        self._merge_queue: deque[tuple[_FinishedShards, ray.ObjectRef]] = deque()  # with a reference to their pieces
+        self._merging: dict[ray.ObjectRef, _FinishedShards] = {}  # by the coordinator's unanswered call
+        self._failures = FailureLog()
+        self._failed_starts: Counter[str] = Counter()  # in a row, by role
+        self._actor_wait = ActorWait()
 
     def start(self) -> None:
-        """Gather the workers that there is room for, so that the first jobs spread over all of them."""
+        """Start the actors, and wait for the workers that have a CPU, so that the first jobs spread over them all."""
         self._check_nodes(wait=True)
         self._start_coordinator()
-        room = free_cpus() if self.nodes else math.inf
-        self._hire()
-        deadline = time.monotonic() + (_GATHER_SECONDS if self.nodes else math.inf)
-        while len(self._ready()) < min(room, len(self._seats)) and time.monotonic() < deadline:
-            self._listen()
-            self._hire()
+        available_cpus = free_cpus() if self._cluster else math.inf
+        self._scale_workers()
+        deadline = time.monotonic() + (_STARTUP_SECONDS if self._cluster else math.inf)
+        while len(self._started_workers()) < min(available_cpus, len(self._workers)) and time.monotonic() < deadline:
+            self._poll()
+            self._scale_workers()
 
     def run(self) -> None:
+        """Run until every block is written."""
         while not self.scheduler.is_finished:
-            self._dispatch()
-            self._listen()
+            self._dispatch_merges()
+            self._dispatch_jobs()
+            self._poll()
             if time.monotonic() - self._nodes_checked_at > _NODE_CHECK_SECONDS:
                 self._check_nodes(wait=False)
-            self._hire()
+            self._scale_workers()
 
     def close(self) -> None:
-        for actor in filter(None, [self._coordinator, *(seat.actor for seat in self._seats)]):
-            ray.kill(actor)
+        """Kill all actors."""
+        if self._coordinator:
+            ray.kill(self._coordinator)
+        for handle in self._workers:
+            ray.kill(handle.actor)
 
     def _check_nodes(self, *, wait: bool) -> None:
         self._nodes_checked_at = time.monotonic()
-        if self.nodes:
-            self.nodes.check(wait=wait)
+        if self._cluster:
+            self._cluster.check(wait=wait)
 
-    def _ready(self) -> list[_Seat]:
-        return [seat for seat in self._seats if seat.node]
+    def _poll(self) -> None:
+        """Report progress, wait briefly for answers, and run the handlers of those that have come."""
+        self._update_activity()
+        self.scheduler.tick()
+        calls = list(self._handlers)
+        # A worker's checkpoint can be large, so an answer is fetched only when its handler runs.
+        answered, _ = ray.wait(calls, timeout=_POLL_SECONDS, fetch_local=False)
+        if answered:
+            answered, _ = ray.wait(calls, num_returns=len(calls), timeout=0, fetch_local=False)
+        for call in answered:
+            handler = self._handlers.pop(call, None)  # an earlier handler may have dropped it
+            if handler:
+                handler(call)
 
-    def _hire(self) -> None:
-        """An actor that waits for a CPU is demand that the autoscaler sees, and it starts on the node that joins."""
-        busy = sum(bool(seat.jobs) for seat in self._seats)
-        if self.actors or not self.nodes:
+    def _update_activity(self) -> None:
+        started = self._started_workers()
+        if started or not self._workers:
+            self.scheduler.activity = counted(len(started), "actor")
+            self._actor_wait = ActorWait()
+        elif self._cluster:
+            self.scheduler.activity = self._actor_wait.check(self._cluster.cpus)
+        else:
+            self.scheduler.activity = "waiting for actors"
+
+    def _started_workers(self) -> list[_WorkerHandle]:
+        return [handle for handle in self._workers if handle.node]
+
+    def _wanted_workers(self) -> int:
+        """Return how many workers there should be now, counting those that wait for a CPU."""
+        busy = sum(bool(handle.jobs) for handle in self._workers)
+        if self.actors or not self._cluster:
             wanted = self.actors or 1
         else:
-            wanted = max(self.nodes.cpus, min(2 * self.nodes.cpus + 2, busy + self.scheduler.jobs_left()), 1)
-        wanted = min(wanted, busy + self.scheduler.unassigned_rows)
-        for _ in range(wanted - len(self._seats)):
-            actor = _Worker.options(num_cpus=1, scheduling_strategy="SPREAD").remote(self._sweep, worker.SLICE_SECONDS)
-            seat = _Seat(actor)
-            self._seats.append(seat)
-            self._calls[seat.actor.node.remote()] = partial(self._on_start, seat)
+            # An actor that waits for a CPU is demand that the autoscaler sees, and it starts on the node that joins.
+            cpus = self._cluster.cpus
+            demand = min(2 * cpus + 2, busy + self.scheduler.jobs_left())
+            wanted = max(cpus, demand, 1)
+        return min(wanted, busy + self.scheduler.unassigned_rows)
+
+    def _scale_workers(self) -> None:
+        """Create or kill workers, toward the number that is wanted. A busy one is never killed."""
+        wanted = self._wanted_workers()
+        for _ in range(wanted - len(self._workers)):
+            self._create_worker()
         # An idle actor holds its CPU, and keeps the autoscaler from giving its node back.
-        long_ago = time.monotonic() - _IDLE_SECONDS
-        idle = [seat for seat in self._ready() if not seat.jobs and seat.busy_at < long_ago]
-        for seat in ([seat for seat in self._seats if not seat.node] + idle)[: len(self._seats) - wanted]:
-            self._dismiss(seat)
+        idle_since = time.monotonic() - _IDLE_SECONDS
+        pending = [handle for handle in self._workers if not handle.node]
+        idle = [handle for handle in self._started_workers() if not handle.jobs and handle.last_active < idle_since]
+        surplus = len(self._workers) - wanted
+        for handle in (pending + idle)[:surplus]:
+            self._kill_worker(handle)
 
-    def _dismiss(self, seat: _Seat) -> None:
-        self._seats.remove(seat)
-        ray.kill(seat.actor)
+    def _create_worker(self) -> None:
+        options = _RemoteWorker.options(num_cpus=1, scheduling_strategy="SPREAD")
+        handle = _WorkerHandle(options.remote(self._sweep, worker.SLICE_SECONDS))
+        self._workers.append(handle)
+        self._handlers[handle.actor.node_id.remote()] = partial(self._on_worker_started, handle)
 
-    def _listen(self) -> None:
-        ready = self._ready()
-        if self._seats and not ready:
-            self.scheduler.activity = self._wait.activity(self.nodes.cpus) if self.nodes else "waiting for actors"
-        else:
-            self.scheduler.activity, self._wait = counted(len(ready), "actor"), Wait()
-        self.scheduler.tick()
-        # A worker's checkpoint can be large, so it is fetched only when its turn comes.
-        answered, _ = ray.wait(list(self._calls), timeout=0.2, fetch_local=False)
-        if answered:
-            answered, _ = ray.wait(list(self._calls), num_returns=len(self._calls), timeout=0, fetch_local=False)
-        for call in answered:
-            if handle := self._calls.pop(call, None):
-                handle(call)
+    def _kill_worker(self, handle: _WorkerHandle) -> None:
+        self._workers.remove(handle)
+        ray.kill(handle.actor)
 
-    def _on_start(self, seat: _Seat, call: ray.ObjectRef) -> None:
-        if seat not in self._seats:
+    def _on_worker_started(self, handle: _WorkerHandle, call: ray.ObjectRef) -> None:
+        if handle not in self._workers:
             return
         try:
-            seat.node = node = ray.get(call)
+            node = ray.get(call)
         except RayError as error:
-            self._dismiss(seat)
-            self._on_failed_start("worker", error)
+            self._kill_worker(handle)
+            self._record_failed_start("worker", error)
             return
+        handle.node = node
         self._failed_starts["worker"] = 0
         if node not in self.nodes_used:
             self._check_nodes(wait=True)  # no work goes to a node that has not shown its version
             self.nodes_used.add(node)
 
-    def _on_failed_start(self, role: str, error: Exception) -> None:
-        self._check_nodes(wait=True)
-        self._failed_starts[role] += not _is_preemption(error)
-        if self._failed_starts[role] > MOST_CRASHES + len(self._seats):
+    def _record_failed_start(self, role: str, error: Exception) -> None:
+        """Raise `RunError` if actors of this role keep dying before they have done anything."""
+        self._check_nodes(wait=True)  # a node with another version is the likeliest cause
+        if not _is_preemption(error):
+            self._failed_starts[role] += 1
+        if self._failed_starts[role] > MAX_CRASHES + len(self._workers):
             raise RunError(f"the {role} actor cannot be kept running: {error}")
 
-    def _dispatch(self) -> None:
-        while self._unmerged and len(self._merging) < _MOST_MERGES:
-            finished, pieces = self._unmerged.popleft()
-            self._ask_coordinator(self._coordinator.merge.remote(pieces), finished)
-        ready = self._ready()
-        self.most_workers, self.scheduler.workers = max(self.most_workers, len(ready)), max(len(ready), 1)
-        if len(self._unmerged) > _MOST_MERGES + len(ready) // 4:
+    def _dispatch_jobs(self) -> None:
+        """Give each worker a job, and then a second one while there are plenty."""
+        started = self._started_workers()
+        self.peak_workers = max(self.peak_workers, len(started))
+        self.scheduler.workers = max(len(started), 1)
+        if len(self._merge_queue) > _MAX_MERGES + len(started) // 4:
             return  # back-pressure: results come faster than they are written
-        # A second job in a worker's queue hides the round trip, but near the end another worker may need it more.
-        for depth in (1, 2):
-            for seat in ready:
-                if len(seat.jobs) < depth and (depth == 1 or self.scheduler.jobs_left() > len(self._seats)):
-                    if (job := self.scheduler.next_job()) is None:
-                        return
-                    self._send(seat, job)
+        for queue_length in (1, 2):
+            for handle in started:
+                if len(handle.jobs) >= queue_length:
+                    continue
+                # A second job in the queue hides the round trip, but near the end another worker may need it more.
+                if queue_length == 2 and self.scheduler.jobs_left() <= len(self._workers):
+                    return
+                job = self.scheduler.next_job()
+                if job is None:
+                    return
+                self._send_job(handle, job)
 
-    def _send(self, seat: _Seat, job: Job) -> None:
-        status, pieces = seat.actor.work.options(num_returns=2).remote(job)
-        seat.jobs.append(job._replace(checkpoints={}))
-        self._calls[status] = partial(self._on_work, seat, seat.jobs[-1], pieces)
+    def _send_job(self, handle: _WorkerHandle, job: Job) -> None:
+        # Two results, so that the driver fetches only the status, and the pieces go straight to the coordinator.
+        status, pieces = handle.actor.run.options(num_returns=2).remote(job)
+        job = job._replace(checkpoints={})  # they are large, and can be loaded again
+        handle.jobs.append(job)
+        self._handlers[status] = partial(self._on_job_answered, handle, job, pieces)
 
-    def _on_work(self, seat: _Seat, job: Job, pieces: ray.ObjectRef, call: ray.ObjectRef) -> None:
-        if seat not in self._seats:
+    def _on_job_answered(self, handle: _WorkerHandle, job: Job, pieces: ray.ObjectRef, call: ray.ObjectRef) -> None:
+        if handle not in self._workers:
             return
         try:
             status = ray.get(call)
         except RayError as error:
-            self._dismiss(seat)
-            self.scheduler.hand_back([shard for lost in seat.jobs for shard in lost.shards])
-            self._count_loss(seat.jobs[0].shards, seat.node, error)
+            self._kill_worker(handle)
+            self.scheduler.requeue([shard for lost in handle.jobs for shard in lost.shards])
+            self._record_lost_shards(handle.jobs[0].shards, handle.node, error)  # only the first job was running
             return
-        seat.jobs.remove(job)
-        seat.busy_at = time.monotonic()
+        handle.jobs.remove(job)
+        handle.last_active = time.monotonic()
         if status.finished:
-            self._unmerged.append((_Finished(job.shards[: status.finished], seat.node), pieces))
-        if rest := self.scheduler.note(job, status):
-            self._losses.forgive(rest.shards[0].name)
-            self._send(seat, rest)
+            self._merge_queue.append((_FinishedShards(job.shards[: status.finished], handle.node), pieces))
+        continuation = self.scheduler.record_status(job, status)
+        if continuation:
+            self._failures.reset(continuation.shards[0].name)
+            self._send_job(handle, continuation)
 
-    def _count_loss(self, shards: list[Shard], node: str | None, error: Exception) -> None:
-        """Work that keeps killing its actor is not tried for ever."""
+    def _record_lost_shards(self, shards: list[Shard], node: str | None, error: Exception) -> None:
+        """Raise `RunError` if one of these shards has been lost too often, so that it is not tried for ever."""
         living = living_nodes()
         for shard in shards:
-            self._losses.note(shard.name, None if _is_preemption(error) else node)
-            if verdict := self._losses.verdict(shard.name, living):
-                culprits = {
-                    self.scheduler.sweep.cases[each.block.case].describe(each.block.algorithm, each.repetitions): None
-                    for each in shards[:5]
-                }
-                raise RunError(f"{'; '.join(culprits)}: {verdict}. Ray says: {' '.join(str(error).split())[:600]}")
+            self._failures.record(shard.name, None if _is_preemption(error) else node)
+            reason = self._failures.reason_to_give_up(shard.name, living)
+            if reason:
+                suspects = dict.fromkeys(self._describe_shard(suspect) for suspect in shards[:5])
+                ray_message = " ".join(str(error).split())[:600]
+                raise RunError(f"{'; '.join(suspects)}: {reason}. Ray says: {ray_message}")
+
+    def _describe_shard(self, shard: Shard) -> str:
+        case = self.scheduler.sweep.cases[shard.block.case]
+        return case.describe(shard.block.algorithm, shard.repetitions)
 
     def _start_coordinator(self) -> None:
+        """Start a coordinator beside the driver, and give it the unmerged pieces that the driver has kept."""
         beside_driver = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=True)
-        self._coordinator = _Coordinator.options(num_cpus=0, scheduling_strategy=beside_driver).remote(self._sweep)
-        self._coordinators_node = self._coordinator.node.remote()
-        self._ask_coordinator(self._coordinator.recall.remote(self.scheduler.unmerged()), _Finished([], None))
+        options = _RemoteCoordinator.options(num_cpus=0, scheduling_strategy=beside_driver)
+        self._coordinator = options.remote(self._sweep)
+        self._coordinator_node = self._coordinator.node_id.remote()
+        call = self._coordinator.restore.remote(self.scheduler.unmerged_pieces())
+        self._await_merge(call, _FinishedShards([], None))
 
-    def _ask_coordinator(self, call: ray.ObjectRef, finished: _Finished) -> None:
+    def _dispatch_merges(self) -> None:
+        while self._merge_queue and len(self._merging) < _MAX_MERGES:
+            finished, pieces = self._merge_queue.popleft()
+            self._await_merge(self._coordinator.merge.remote(pieces), finished)
+
+    def _await_merge(self, call: ray.ObjectRef, finished: _FinishedShards) -> None:
         self._merging[call] = finished
-        self._calls[call] = self._on_merge
+        self._handlers[call] = self._on_merged
 
-    def _on_merge(self, call: ray.ObjectRef) -> None:
+    def _on_merged(self, call: ray.ObjectRef) -> None:
         try:
             pieces = ray.get(call)
         except RayError as error:
-            self._replace_coordinator(call, error)
+            self._replace_coordinator(self._merging[call], error)
             return
         del self._merging[call]
         self._failed_starts["coordinator"] = 0
         self.scheduler.accept(pieces)
 
-    def _replace_coordinator(self, failed: ray.ObjectRef, error: RayError) -> None:
-        """Start over from what the driver has kept. Whatever the old one had not handed over is run again."""
+    def _replace_coordinator(self, failed: _FinishedShards, error: RayError) -> None:
+        """Start a new coordinator after a merge has failed. Whatever the old one had not handed over is run again."""
         ray.kill(self._coordinator)
-        if isinstance(error, RayActorError) or not self._merging[failed].shards:
-            self._on_failed_start("coordinator", error)
-        lost, node = self._merging[failed]
-        if isinstance(error, RayActorError):  # what died is the coordinator, and not the node that held the results
+        coordinator_died = isinstance(error, RayActorError)  # if not, the node that held the results may have
+        if coordinator_died or not failed.shards:
+            self._record_failed_start("coordinator", error)
+        node = failed.node
+        if coordinator_died:
             with suppress(RayError):
-                node = ray.get(self._coordinators_node)
-        self._count_loss(lost, node, error)
-        for call, (shards, _) in self._merging.items():
-            self._calls.pop(call, None)
-            self.scheduler.hand_back(shards)
+                node = ray.get(self._coordinator_node)
+        self._record_lost_shards(failed.shards, node, error)
+        for call, finished in self._merging.items():
+            self._handlers.pop(call, None)
+            self.scheduler.requeue(finished.shards)
         self._merging.clear()
         self._start_coordinator()

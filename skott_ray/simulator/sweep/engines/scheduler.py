@@ -3,111 +3,162 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
+from typing import Protocol
 
 from skott_ray.errors import RunError
-from skott_ray.simulator.sweep.checkpoints import Checkpoints
-from skott_ray.simulator.sweep.engines.worker import Job, Status
-from skott_ray.simulator.sweep.spec.cases import Sweep
-from skott_ray.simulator.sweep.work import MOST_BLOCK_EPOCHS, Block, Piece, Shard, blocks, remainder, split
+from skott_ray.simulator.sweep.checkpoints import Checkpoints, PieceKey
+from skott_ray.simulator.sweep.engines.worker import Job, Status, fraction_done
+from skott_ray.simulator.sweep.spec.schema import Sweep
+from skott_ray.simulator.sweep.work import (
+    MAX_BLOCK_EPOCHS,
+    Block,
+    Piece,
+    Shard,
+    block_number,
+    iter_blocks,
+    remaining_shards,
+    split_shard,
+)
 from skott_ray.support.state import Arrays
 
-_JOB_WORK = 32_000_000  # small shards travel together, up to this many object-hours
-_JOB_EPOCHS = 3 * MOST_BLOCK_EPOCHS  # and up to this many epochs to send back
-_MOST_JOB_SHARDS = 64
-_JOBS_PER_WORKER = 4  # at least, so that workers finish at nearly the same time
+# Small shards are sent together, up to this many object-hours, epochs to send back, and shards.
+_MAX_JOB_WORK = 32_000_000
+_MAX_JOB_EPOCHS = 3 * MAX_BLOCK_EPOCHS
+_MAX_JOB_SHARDS = 64
+_MIN_JOBS_PER_WORKER = 4  # so that workers finish at nearly the same time
 
-# Called with the part of the sweep that is done, and a few words on what it is doing.
+# Called with the fraction of the sweep that is done, and a few words on what it is doing.
 Progress = Callable[[float, str], None]
 
 
+class Writer(Protocol):
+    """Where finished blocks go, in order. See `ResultWriter.add`."""
+
+    def add(self, case: int, algorithm: int, repetitions: range, aggregate: Arrays) -> bool: ...
+
+
 class Scheduler:
-    def __init__(
-        self, sweep: Sweep, checkpoints: Checkpoints, write: Callable[[Block, Arrays], bool], progress: Progress
-    ) -> None:
-        """`write` returns False if the block's rows, which an earlier run wrote, are lost."""
-        self.sweep, self.checkpoints, self._write, self._progress = sweep, checkpoints, write, progress
-        self.workers, self.activity = 1, ""
-        self._unwritten = blocks(sweep)
+    """Hands out a sweep's shards as jobs, checkpoints what comes back, and writes the blocks in order.
+
+    An engine takes each job from `next_job`, and reports on it with `record_status`, or with `requeue` if it was lost.
+    It passes the coordinator's answers to `accept`, and calls `tick` often. The scheduler starts from whatever
+    `checkpoints` holds, so a new sweep and a resumed one are the same to it.
+
+    Attributes:
+        workers: How many workers there are. The engine keeps this current, and work is split to suit it.
+        activity: What the engine is doing, for the progress callback.
+        rows_to_run: How many rows, which are campaigns or their partitions, this run has to simulate in all.
+        unassigned_rows: How many of those no worker has or has finished.
+    """
+
+    def __init__(self, sweep: Sweep, checkpoints: Checkpoints, writer: Writer, progress: Progress | None) -> None:
+        self.sweep = sweep
+        self.checkpoints = checkpoints
+        self.workers = 1
+        self.activity = ""
+        self.rows_to_run = 0
+        self._writer = writer
+        self._progress = progress
+        self._unwritten = iter_blocks(sweep)
         self._next_to_write = next(self._unwritten, None)
-        self._unmerged: dict[int, list[Shard]] = {}  # finished shards, by block
-        self._done: dict[str, float] = {}  # the work done on shards of blocks that are not merged yet
-        self._merged_work = self._total_work = 0.0
-        self._queue: deque[Shard] = deque()
-        self.rows_left = 0  # campaigns or partitions, when this run began
+        self._queue: deque[Shard] = deque()  # paused or returned shards, which go out before new ones
+        self._unmerged: dict[int, list[Shard]] = {}  # the finished shards of incomplete blocks, by block
+        self._total_work = 0.0
+        self._merged_work = 0.0  # that of complete blocks
+        self._unmerged_work: dict[str, float] = {}  # that done on the other blocks, by shard
 
-        stored = checkpoints.contents()
-        for block in blocks(sweep):
+        stored = checkpoints.keys_by_block()
+        for block in iter_blocks(sweep):
             self._total_work += block.whole.work
-            if ("block", block.whole.name) in checkpoints:
-                self._merged_work += block.whole.work
-                continue
-            begun = {Shard.named(name, block): None for _, name in stored.get(block.number, [])}
-            for shard in begun:
-                if ("shard", shard.name) in checkpoints:
-                    self._keep_unmerged(shard)
-                else:
-                    self._done[shard.name] = shard.work * float(self._checkpoint(shard)["own.part_done"])
-                    self._queue.append(shard)
-            self.rows_left += block.whole.rows - sum(shard.rows for shard in self._unmerged.get(block.number, []))
-        self._fresh = self._fresh_shards(stored)
-        self.unassigned_rows = self.rows_left
-        self._unassigned_work = self._total_work - self._merged_work - sum(self._done.values())
-        self._write_ready()
+            self._resume_block(block, stored.get(block.number, []))
+        self._new_shards = self._iter_new_shards(stored)
+        self.unassigned_rows = self.rows_to_run
+        self._unassigned_work = self._total_work - self._merged_work - sum(self._unmerged_work.values())
+        self._write_ready_blocks()
 
-    def _fresh_shards(self, stored: dict[int, list[tuple[str, str]]]) -> Iterator[Shard]:
-        """Split as late as possible, since workers may join meanwhile."""
-        for block in blocks(self.sweep):
+    def _resume_block(self, block: Block, stored: list[PieceKey]) -> None:
+        """Count what the checkpoints hold of a block, and queue its paused shards."""
+        if _block_key(block) in self.checkpoints:
+            self._merged_work += block.whole.work
+            return
+        self.rows_to_run += block.whole.rows
+        for name in dict.fromkeys(key.shard for key in stored):
+            shard = Shard.from_name(name, block)
+            if PieceKey("shard", name) in self.checkpoints:
+                self._keep_unmerged(shard)
+                self.rows_to_run -= shard.rows
+            else:
+                self._unmerged_work[name] = shard.work * fraction_done(self._load_paused(shard))
+                self._queue.append(shard)
+
+    def _iter_new_shards(self, stored: dict[int, list[PieceKey]]) -> Iterator[Shard]:
+        """Yield the shards that no run has begun. Each block is split as late as possible, since workers may join."""
+        for block in iter_blocks(self.sweep):
             keys = stored.get(block.number, [])
-            if all(kind != "block" for kind, _ in keys):
-                for shard in remainder(block, [Shard.named(name, block) for _, name in keys]):
-                    jobs = _JOBS_PER_WORKER * self.workers if self.workers > 1 else 1
-                    part = max(shard.rows / self.rows_left, shard.work / self._total_work)
-                    yield from split(shard, math.ceil(jobs * part))
+            if any(key.kind == "block" for key in keys):
+                continue
+            begun = [Shard.from_name(key.shard, block) for key in keys]
+            for shard in remaining_shards(block, begun):
+                wanted_jobs = _MIN_JOBS_PER_WORKER * self.workers if self.workers > 1 else 1
+                fraction = max(shard.rows / self.rows_to_run, shard.work / self._total_work)
+                yield from split_shard(shard, math.ceil(wanted_jobs * fraction))
 
     @property
     def is_finished(self) -> bool:
+        """Whether every block has been written."""
         return self._next_to_write is None
 
     def jobs_left(self) -> int:
-        """About how many workers the work not yet handed out could keep busy."""
-        return min(self.unassigned_rows, math.ceil(self._unassigned_work / _JOB_WORK))
+        """Return about how many workers the work that is not handed out could keep busy."""
+        return min(self.unassigned_rows, math.ceil(self._unassigned_work / _MAX_JOB_WORK))
 
     def next_job(self) -> Job | None:
-        goal = min(_JOB_WORK, self._unassigned_work / (_JOBS_PER_WORKER * self.workers))
+        """Return a job to hand out, or None if there is none for now. Jobs get smaller toward the end."""
+        max_work = min(_MAX_JOB_WORK, self._unassigned_work / (_MIN_JOBS_PER_WORKER * self.workers))
         shards: list[Shard] = []
-        work = epochs = 0.0
-        while len(shards) < _MOST_JOB_SHARDS:
-            if (shard := self._queue.popleft() if self._queue else next(self._fresh, None)) is None:
+        work = 0.0
+        epochs = 0.0
+        while len(shards) < _MAX_JOB_SHARDS:
+            shard = self._queue.popleft() if self._queue else next(self._new_shards, None)
+            if shard is None:
                 break
             work += shard.work
-            epochs += shard.rows / shard.block.partitions * shard.block.epochs * shard.block.needs_epochs
-            if shards and (work > goal or epochs > _JOB_EPOCHS):
+            if shard.block.needs_epochs:
+                epochs += shard.rows / shard.block.partitions * shard.block.epochs
+            if shards and (work > max_work or epochs > _MAX_JOB_EPOCHS):
                 self._queue.appendleft(shard)
                 break
             shards.append(shard)
             self.unassigned_rows -= shard.rows
             self._unassigned_work -= shard.work
-        paused = [shard for shard in shards if ("paused", shard.name) in self.checkpoints]
-        return Job(shards, {shard.name: self._checkpoint(shard) for shard in paused}) if shards else None
+        if not shards:
+            return None
+        paused = [shard for shard in shards if PieceKey("paused", shard.name) in self.checkpoints]
+        return Job(shards, {shard.name: self._load_paused(shard) for shard in paused})
 
-    def _checkpoint(self, shard: Shard) -> Arrays:
-        return self.checkpoints.load(("paused", shard.name))
+    def _load_paused(self, shard: Shard) -> Arrays:
+        return self.checkpoints.load(PieceKey("paused", shard.name))
 
-    def hand_back(self, shards: list[Shard]) -> None:
-        """These were not run, or their results were lost."""
+    def requeue(self, shards: list[Shard]) -> None:
+        """Take back shards that were not run, or whose results were lost. They are the next to be handed out."""
         self._queue.extendleft(reversed(shards))
         self.unassigned_rows += sum(shard.rows for shard in shards)
         self._unassigned_work += sum(shard.work for shard in shards)
 
-    def note(self, job: Job, status: Status) -> Job | None:
-        """Take a worker's word on a job. Returns the job with which that worker goes on, if it paused."""
+    def record_status(self, job: Job, status: Status) -> Job | None:
+        """Record how far a worker got with a job.
+
+        Returns the job with which that same worker must go on, if it paused. Raises `RunError` if the job failed.
+        """
         if status.failure:
             raise RunError(status.failure)
-        self.hand_back(job.shards[status.finished + bool(status.paused) :])
-        if not (paused := status.paused):
+        paused = status.paused
+        begun = status.finished + (1 if paused else 0)
+        self.requeue(job.shards[begun:])
+        if paused is None:
             return None
         self.checkpoints.add(paused)
-        self._done[paused.shard.name] = paused.shard.work * float(paused.arrays["own.part_done"])
+        self._unmerged_work[paused.shard.name] = paused.shard.work * fraction_done(paused.arrays)
         return Job([paused.shard], {})
 
     def accept(self, pieces: list[Piece]) -> None:
@@ -116,39 +167,57 @@ class Scheduler:
             self.checkpoints.add(piece)
             if piece.kind == "shard":
                 self._keep_unmerged(piece.shard)
-                continue
-            number = piece.shard.block.number
-            for shard in self._unmerged.pop(number, []):
-                self.checkpoints.discard(("shard", shard.name))
-            self._done = {name: work for name, work in self._done.items() if not name.startswith(f"{number}-")}
-            self._merged_work += piece.shard.work
-        self._write_ready()
+            else:
+                self._mark_merged(piece.shard.block)
+        self._write_ready_blocks()
 
     def _keep_unmerged(self, shard: Shard) -> None:
         self._unmerged.setdefault(shard.block.number, []).append(shard)
-        self._done[shard.name] = shard.work
+        self._unmerged_work[shard.name] = shard.work
 
-    def unmerged(self) -> list[Piece]:
-        """What a new coordinator must be told."""
+    def _mark_merged(self, block: Block) -> None:
+        """Count a block as complete, and drop the shards that it was merged from."""
+        for shard in self._unmerged.pop(block.number, []):
+            self.checkpoints.discard(PieceKey("shard", shard.name))
+        self._unmerged_work = {
+            name: work for name, work in self._unmerged_work.items() if block_number(name) != block.number
+        }
+        self._merged_work += block.whole.work
+
+    def unmerged_pieces(self) -> list[Piece]:
+        """Return the finished shards of incomplete blocks, which a new coordinator must be given."""
         shards = [shard for shards in self._unmerged.values() for shard in shards]
-        return [Piece("shard", shard, self.checkpoints.load(("shard", shard.name))) for shard in shards]
+        return [Piece("shard", shard, self.checkpoints.load(PieceKey("shard", shard.name))) for shard in shards]
 
-    def _write_ready(self) -> None:
-        while (block := self._next_to_write) and (key := ("block", block.whole.name)) in self.checkpoints:
-            if not self._write(block, self.checkpoints.load(key)):
-                self._do_again({name for _, name in self.checkpoints.forget_written()})
+    def _write_ready_blocks(self) -> None:
+        """Write blocks in order, up to the first that has not arrived."""
+        while self._next_to_write is not None:
+            block = self._next_to_write
+            key = _block_key(block)
+            if key not in self.checkpoints:
                 return
-            self.checkpoints.note_written(key)
+            is_written = self._writer.add(block.case, block.algorithm, block.repetitions, self.checkpoints.load(key))
+            if not is_written:
+                self._redo_blocks(set(self.checkpoints.drop_unverified()))
+                return
+            self.checkpoints.mark_written(key)
             self._next_to_write = next(self._unwritten, None)
 
-    def _do_again(self, names: set[str]) -> None:
-        lost = [block.whole for block in blocks(self.sweep) if block.whole.name in names]
+    def _redo_blocks(self, keys: set[PieceKey]) -> None:
+        """Queue again the blocks whose rows, which an earlier run wrote, are lost."""
+        lost = [block.whole for block in iter_blocks(self.sweep) if _block_key(block) in keys]
         self._merged_work -= sum(whole.work for whole in lost)
-        self.rows_left += sum(whole.rows for whole in lost)
-        self.hand_back([shard for whole in lost for shard in split(whole, 1)])
+        self.rows_to_run += sum(whole.rows for whole in lost)
+        self.requeue([shard for whole in lost for shard in split_shard(whole, 1)])
 
     def tick(self) -> None:
-        """Call often: saves what has waited long enough, and shows progress."""
+        """Save the pieces that have waited long enough, and report progress."""
         if not self.is_finished:
             self.checkpoints.flush_if_due()
-        self._progress((self._merged_work + sum(self._done.values())) / self._total_work, self.activity)
+        if self._progress:
+            work_done = self._merged_work + sum(self._unmerged_work.values())
+            self._progress(work_done / self._total_work, self.activity)
+
+
+def _block_key(block: Block) -> PieceKey:
+    return PieceKey("block", block.whole.name)

@@ -1,14 +1,24 @@
-"""The two tables of Micchi, Soheily-Khah and Turner, and whether a sweep is their experiment."""
+"""The two tables that Micchi, Soheily-Khah and Turner published, and whether a sweep is their experiment."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from skott_ray.simulator.sweep.spec.presets import preset_path
 from skott_ray.simulator.sweep.spec.schema import with_defaults
-from skott_ray.simulator.sweep.spec.spec_text import preset_path, read_spec
+from skott_ray.simulator.sweep.spec.tables import Table, read_spec
 
 
 class Published(NamedTuple):
+    """One algorithm's row in one of the paper's tables.
+
+    Attributes:
+        spent_pct: The percentage of the budget that it spent.
+        clicks_pct: Its clicks, as a percentage of those in the table's first row.
+        cpc: Its cost per click.
+        kld: The KL divergence of its budget split from an even one.
+    """
+
     spent_pct: float
-    clicks_pct: float  # against the table's first row
+    clicks_pct: float
     cpc: float
     kld: float
 
@@ -29,11 +39,12 @@ TABLES = {
 }
 
 
-def is_paper_experiment(spec: dict[str, Any]) -> bool:
-    """Whether a resolved spec has the campaign and the market of the `paper` preset, and no grid."""
-    paper = with_defaults(read_spec(preset_path("paper"))[0])
-    same = all(
-        spec[table].get(key, value) == value for table in ("campaign", "market") for key, value in paper[table].items()
-    )
-    more = any(spec[table].keys() - paper[table].keys() for table in ("campaign", "market"))
-    return same and not more and not spec["grid"]
+def is_paper_experiment(spec: Table) -> bool:
+    """Return whether a resolved spec has the campaign and the market of the `paper` preset, and no grid."""
+    preset, _ = read_spec(preset_path("paper"))
+    paper = with_defaults(preset)
+    for name in ("campaign", "market"):
+        # A key that the spec lacks is no difference, since it may have been added after the spec was stored.
+        if any(key not in paper[name] or value != paper[name][key] for key, value in spec[name].items()):
+            return False
+    return not spec["grid"]

@@ -1,24 +1,29 @@
-"""The tables of a spec, and their defaults."""
+"""The tables of a spec with their defaults, and the `Sweep` that a valid spec becomes."""
 
+import math
 from collections.abc import Callable, Iterator
-from typing import Annotated
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import Field
 
-from skott_ray.algorithms.recipes import RULES
+from skott_ray.algorithms.recipes import RULES, Algorithm
 from skott_ray.campaign import Campaign
 from skott_ray.simulator.markets.modelled.description import MarketSettings
-from skott_ray.simulator.sweep.spec.cases import Detail
-from skott_ray.simulator.sweep.spec.spec_text import Table
+from skott_ray.simulator.markets.modelled.model import MarketData
+from skott_ray.simulator.sweep.spec.tables import Table
 from skott_ray.support.settings import Flag, Name, Section, Whole, plain
 
 SPEC_VERSION = 1
 MAX_REPETITIONS = 1_000_000
 
+Detail = Literal["hourly", "daily", "totals"]
+
 # What a spec that leaves them out gets: the paper's campaign.
 _DEFAULT_CAMPAIGN = {"budget": 14400, "hours": 720}
 _DEFAULT_BIDS = {"initial_bid": 3.7, "min_bid": 0.05, "max_bid": 37}
 
+# The tables that every resolved spec has: the campaign, the market, and the settings of each built-in rule.
 SECTIONS: dict[str, type[Section]] = {
     "campaign": Campaign,
     "market": MarketSettings,
@@ -73,17 +78,89 @@ class BacktestNotes(Section):
 
 
 def with_defaults(spec: Table) -> Table:
-    """Fill in the defaults, so that a stored spec means the same when they move."""
-
-    def defaults(section: type[Section]) -> Table:
-        fields = section.model_fields.items()
-        return {
-            key: plain(field.default) for key, field in fields if not field.is_required() and field.default is not None
-        }
-
-    resolved = defaults(TopLevel) | spec
+    """Return a spec with every default filled in, so that a stored copy means the same after the defaults change."""
+    resolved = _default_values(TopLevel) | spec
     for name, section in SECTIONS.items():
-        if isinstance(table := spec.get(name, {}), dict):
-            first = _DEFAULT_CAMPAIGN | ({} if "initial_bid" in table else _DEFAULT_BIDS) if section is Campaign else {}
-            resolved[name] = first | defaults(section) | table
+        table = spec.get(name, {})
+        if not isinstance(table, dict):
+            continue  # validation reports it
+        defaults = _default_values(section)
+        if section is Campaign:
+            # The paper's bounds on bids suit only the paper's initial bid.
+            bids = {} if "initial_bid" in table else _DEFAULT_BIDS
+            defaults = _DEFAULT_CAMPAIGN | bids | defaults
+        resolved[name] = defaults | table
     return resolved
+
+
+def _default_values(section: type[Section]) -> Table:
+    """Return the defaults of a section's keys, but for those that are None, which TOML cannot hold."""
+    fields = section.model_fields.items()
+    return {key: plain(field.default) for key, field in fields if not field.is_required() and field.default is not None}
+
+
+class NamedAlgorithm(NamedTuple):
+    """An algorithm, and the name under which the spec lists it."""
+
+    name: str
+    algorithm: Algorithm
+
+
+@dataclass(frozen=True)
+class Case:
+    """One point of the grid, validated.
+
+    Attributes:
+        grid: Its value of each grid key.
+        seed: With a repetition's number, this decides all of that repetition's luck.
+        repetitions: How many campaigns each algorithm runs.
+        algorithms: What is compared. The first is the baseline.
+        campaign: The campaign's settings.
+        market: The market's settings.
+        data: The content of the market's files.
+    """
+
+    grid: dict[str, Any]
+    seed: int
+    repetitions: int
+    algorithms: tuple[NamedAlgorithm, ...]
+    campaign: Campaign
+    market: MarketSettings
+    data: MarketData
+
+    @property
+    def campaign_count(self) -> int:
+        return self.repetitions * len(self.algorithms)
+
+    def describe(self, algorithm: int, repetitions: range) -> str:
+        """Name some of one algorithm's campaigns in this case, for an error message."""
+        if len(repetitions) == 1:
+            which = f"repetition {repetitions[0]}"
+        else:
+            which = f"repetitions {repetitions[0]} to {repetitions[-1]}"
+        settings = [f"{key} = {value!r}" for key, value in self.grid.items()]
+        return ", ".join([f"algorithm {self.algorithms[algorithm].name!r}", *settings, which])
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """All that a worker needs to know of a sweep. It is sent to each actor, so nodes need none of the user's files.
+
+    Attributes:
+        cases: The points of the grid, in the order of the tables' `case`.
+        detail: What a row of epochs.parquet covers.
+    """
+
+    cases: tuple[Case, ...]
+    detail: Detail
+
+    @property
+    def epoch_rows(self) -> int:
+        """How many rows epochs.parquet will have."""
+        if self.detail == "totals":
+            return 0
+        rows = 0
+        for case in self.cases:
+            row_hours = 24 if self.detail == "daily" else case.campaign.epoch_hours
+            rows += case.campaign_count * math.ceil(case.campaign.hours / row_hours)
+        return rows

@@ -1,16 +1,19 @@
-"""A preset as a commented spec, in which the keys that it leaves out appear with their defaults."""
+"""The commented spec that `skott-ray init` prints."""
 
 import re
 import textwrap
 from typing import Any
 
 import tomlkit
-from pydantic import BaseModel
 
+from skott_ray.simulator.sweep.spec.presets import preset_path
 from skott_ray.simulator.sweep.spec.schema import SECTIONS, SPEC_VERSION, TopLevel
-from skott_ray.simulator.sweep.spec.spec_text import preset_path, read_spec
-from skott_ray.support.settings import plain
+from skott_ray.simulator.sweep.spec.tables import Table, read_spec
+from skott_ray.support.settings import Section, plain
 
+_COMMENT_WIDTH = 110
+_LEGEND = "# A line such as `#key = value` shows a default, or an example where there is none.\n"
+# Values to show for keys that have no default, or an empty one. A key that two tables have is given with its table.
 _EXAMPLES = {
     "min_bid": "0.05",
     "max_bid": "37",
@@ -27,48 +30,45 @@ _EXAMPLES = {
     "traffic": '"traffic.csv"',
     "changes": "[{ hour = 360, share = 0.3, ctr = 2 }]",
 }
-_GRID = """\
+_GRID_EXAMPLE = """\
 # The sweep runs every combination of the values under [grid]. Any key can go there.
 # [grid]
 # "campaign.budget" = [7200, 14400]
 """
 
 
-def _toml(value: Any) -> str:
-    """On one line, as it would be inside a list."""
-    holder = tomlkit.array()
-    holder.append(value)
-    return holder.as_string()[1:-1]
+def render_commented_spec(preset: str) -> str:
+    """Return a preset as TOML in which every key is explained. The keys that it leaves out are commented out."""
+    path = preset_path(preset)
+    spec, _ = read_spec(path)
+    paragraphs = path.read_text("utf-8").split("\n\n")
+    introduction = "".join(re.findall("^#.*\n", paragraphs[0], re.MULTILINE))
+
+    blocks = [introduction + _LEGEND, _render_section("", TopLevel, {"format_version": SPEC_VERSION} | spec)]
+    for name, section in SECTIONS.items():
+        blocks.append(_render_section(name, section, spec.get(name, {})))
+    for paragraph in paragraphs:  # variants and scenarios are copied as they are, with their comments
+        if re.search(r"^\[(variants|scenarios)\.", paragraph, re.MULTILINE):
+            blocks.append(f"{paragraph.strip()}\n")
+    blocks.append(_GRID_EXAMPLE)
+    return "\n".join(blocks)
 
 
-def _section(name: str, section: type[BaseModel], given: dict[str, Any]) -> str:
+def _render_section(name: str, section: type[Section], values: Table) -> str:
+    """Return one table, with a comment above each key. The top level has no name."""
     lines = [f"[{name}]"] if name else []
     for key, field in section.model_fields.items():
-        lines += textwrap.wrap(field.description or "", 110, initial_indent="# ", subsequent_indent="# ")
-        if key in given:
-            lines.append(f"{key} = {_toml(given[key])}")
+        lines += textwrap.wrap(field.description or "", _COMMENT_WIDTH, initial_indent="# ", subsequent_indent="# ")
+        if key in values:
+            lines.append(f"{key} = {_format_toml(values[key])}")
         else:
-            lines.append(
-                f"#{key} = {_EXAMPLES.get(f'{name}.{key}') or _EXAMPLES.get(key) or _toml(plain(field.default))}"
-            )
+            example = _EXAMPLES.get(f"{name}.{key}") or _EXAMPLES.get(key) or _format_toml(plain(field.default))
+            lines.append(f"#{key} = {example}")
     return "\n".join(lines) + "\n"
 
 
-def commented_spec(preset: str) -> str:
-    path = preset_path(preset)
-    text, (spec, _) = path.read_text("utf-8"), read_spec(path)
-    paragraphs = text.split("\n\n")
-    return "\n".join(
-        [
-            "".join(re.findall("^#.*\n", paragraphs[0], re.MULTILINE))
-            + "# A line such as `#key = value` shows a default, or an example where there is none.\n",
-            _section("", TopLevel, {"format_version": SPEC_VERSION} | spec),
-            *(_section(name, section, spec.get(name, {})) for name, section in SECTIONS.items()),
-            *(
-                f"{part.strip()}\n"
-                for part in paragraphs
-                if re.search(r"^\[(variants|scenarios)\.", part, re.MULTILINE)
-            ),
-            _GRID,
-        ]
-    )
+def _format_toml(value: Any) -> str:
+    """Return a value as TOML on one line, which is how it is written inside a list."""
+    array = tomlkit.array()
+    array.append(value)
+    return array.as_string().removeprefix("[").removesuffix("]")

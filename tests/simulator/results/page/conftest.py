@@ -13,8 +13,12 @@ class Page(HTMLParser):
 
     def __init__(self, results):
         super().__init__()
-        self.results, self.path = results, results.folder / "report.html"
-        self.tags, self.scripts, self._texts, self._script = [], {}, [], None
+        self.results = results
+        self.path = results.folder / "report.html"
+        self.tags = []
+        self.scripts = {}
+        self._texts = []
+        self._script = None
         self.feed(self.path.read_text("utf-8"))
         self.text = " ".join("".join(self._texts).split())
 
@@ -36,7 +40,8 @@ class Page(HTMLParser):
 @pytest.fixture(scope="session")
 def sweep_page(tmp_path_factory):
     """Runs a small sweep with these keys changed, and reads its page."""
-    root, numbers = tmp_path_factory.mktemp("pages"), itertools.count()
+    root = tmp_path_factory.mktemp("pages")
+    numbers = itertools.count()
 
     def run(campaign=None, **keys):
         spec = {

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from skott_ray import Results
-from skott_ray.simulator.results.cost_cap import CapCheck, cap_notes
+from skott_ray.simulator.results.cost_cap import CapCheck, describe_cap
 from skott_ray.simulator.results.page import write_page
 from skott_ray.simulator.results.page.rankings import read_cases
 
@@ -58,7 +58,7 @@ def test_a_grid_in_which_all_break_the_cap_shows_no_ones_figures(sweep_page):
 
 
 @pytest.mark.parametrize(
-    ("cap", "spend", "results", "word", "note"),
+    ("cap", "spend", "results", "status", "note"),
     [
         (math.nan, 500, 0, "kept", None),
         (1, 100, 100, "kept", None),
@@ -68,7 +68,11 @@ def test_a_grid_in_which_all_break_the_cap_shows_no_ones_figures(sweep_page):
         (1, 0, 0, "kept", "could not be met"),
     ],
 )
-def test_two_percent_are_allowed(cap, spend, results, word, note):
+def test_two_percent_are_allowed(cap, spend, results, status, note):
     check = CapCheck("a", cap, spend, results)
-    assert check.word == word
-    assert note in cap_notes([check])[0] if note else not cap_notes([check])
+    assert check.status == status
+    sentences = describe_cap([check])
+    if note:
+        assert note in sentences[0]
+    else:
+        assert not sentences

@@ -20,8 +20,8 @@ from ray.cluster_utils import Cluster
 
 import skott_ray as sr
 from skott_ray.simulator.sweep.engines import worker
-from skott_ray.simulator.sweep.engines.nodes import free_cpus, living_nodes
-from skott_ray.simulator.sweep.engines.ray_session import loopback_only
+from skott_ray.simulator.sweep.engines.cluster import free_cpus, living_nodes
+from skott_ray.simulator.sweep.engines.ray_session import loopback_environment
 
 NODE = {"num_cpus": 1, "object_store_memory": 200 << 20}
 # Step by step, this is long enough to be disturbed in the middle. Its blocks are split, so the coordinator holds some.
@@ -37,7 +37,7 @@ def cluster():
     quick_to_notice = {"health_check_period_ms": 500, "health_check_failure_threshold": 4}
     with (
         socket.socket() as closed_port,
-        mock.patch.dict(os.environ, loopback_only(closed_port), RAY_USAGE_STATS_ENABLED="0"),
+        mock.patch.dict(os.environ, loopback_environment(closed_port), RAY_USAGE_STATS_ENABLED="0"),
         mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False),
     ):
         nodes = Cluster()
@@ -72,18 +72,20 @@ def actors(kind):
     found = []
     for process in psutil.Process().children(recursive=True):
         try:
-            found += [process] * "".join(process.cmdline()[:1]).startswith(f"ray::{kind}")
+            title = "".join(process.cmdline()[:1])
         except psutil.Error:
             continue
+        if title.startswith(f"ray::{kind}"):
+            found.append(process)
     return found
 
 
 def at(*events):
-    """A progress callback that does each (part done, action) once."""
+    """A progress callback that does each (fraction done, action) once."""
     pending = list(events)
 
-    def progress(part, activity):
-        if pending and part >= pending[0][0]:
+    def progress(fraction, activity):
+        if pending and fraction >= pending[0][0]:
             pending.pop(0)[1]()
 
     progress.pending = pending
@@ -100,7 +102,7 @@ def test_results_are_those_of_inline_and_nodes_need_no_files(cluster, tmp_path, 
     )
     (lab / "objects.csv").write_text("media_object,ctr\na,0.001\nb,0.002\nc,0.0005\n")
     monkeypatch.chdir(lab)
-    monkeypatch.setattr("skott_ray.simulator.sweep.work._LEAST_ROW_GROUP", 1)
+    monkeypatch.setattr("skott_ray.simulator.sweep.work._MIN_ROW_GROUP", 1)
     spec = {
         "repetitions": 2,
         "algorithms": ["skott", "lop+jitter:Jitter", "dual"],
@@ -108,7 +110,8 @@ def test_results_are_those_of_inline_and_nodes_need_no_files(cluster, tmp_path, 
         "market": HARD_MARKET | {"objects": "objects.csv"},
         "grid": {"campaign.decisions": ["hourly", "daily"], "seed": [0, 1]},
     }
-    inline, environment = sr.run_sweep(spec, tmp_path / "inline", engine="inline"), dict(os.environ)
+    inline = sr.run_sweep(spec, tmp_path / "inline", engine="inline")
+    environment = dict(os.environ)
     results = sr.run_sweep(
         spec, tmp_path / "ray", progress=at((0, lambda: [path.unlink() for path in lab.glob("*.*")]))
     )
@@ -129,8 +132,8 @@ def test_killed_workers_and_coordinators_are_replaced(cluster, tmp_path, undistu
 
 
 def test_a_lost_node_is_no_crash_and_one_that_joins_is_used(cluster, tmp_path, undisturbed, stepwise, monkeypatch):
-    monkeypatch.setattr("skott_ray.simulator.sweep.engines.scheduler._JOB_WORK", 1000)
-    monkeypatch.setattr("skott_ray.simulator.sweep.engines.losses.MOST_CRASHES", 1)
+    monkeypatch.setattr("skott_ray.simulator.sweep.engines.scheduler._MAX_JOB_WORK", 1000)
+    monkeypatch.setattr("skott_ray.simulator.sweep.engines.cluster.MAX_CRASHES", 1)
 
     def see_demand_then_replace_node():
         def demand():
@@ -151,7 +154,7 @@ def test_an_idle_actor_is_released_and_an_exception_names_its_campaign(cluster, 
     monkeypatch.setattr("skott_ray.simulator.sweep.engines.ray_engine._IDLE_SECONDS", 0.0)
     seen = []
 
-    def progress(part, activity):
+    def progress(fraction, activity):
         if activity == "1 actor" and seen[-1] == "2 actors":
             wait_until(lambda: free_cpus() == 1, 20)
             seen.append("released")
@@ -169,11 +172,11 @@ def test_an_idle_actor_is_released_and_an_exception_names_its_campaign(cluster, 
 
 
 def test_a_cluster_with_no_free_cpu_says_so_and_is_given_up(cluster, tmp_path, monkeypatch, caplog):
-    monkeypatch.setattr("skott_ray.simulator.sweep.engines.waiting._QUIET_SECONDS", 0.0)
+    monkeypatch.setattr("skott_ray.simulator.sweep.engines.cluster._WARN_AFTER_SECONDS", 0.0)
 
-    def progress(part, activity):
+    def progress(fraction, activity):
         if activity == "waiting for a free CPU":
-            monkeypatch.setattr("skott_ray.simulator.sweep.engines.waiting._MOST_SECONDS", 0.0)
+            monkeypatch.setattr("skott_ray.simulator.sweep.engines.cluster._GIVE_UP_AFTER_SECONDS", 0.0)
 
     taken = ray.util.placement_group([{"CPU": 1}] * 2)
     try:
@@ -190,7 +193,7 @@ def test_an_algorithm_that_crashes_its_actor_is_not_tried_for_ever(cluster, tmp_
         def plan(self, step):
             os._exit(1)
 
-    monkeypatch.setattr("skott_ray.simulator.sweep.engines.losses.MOST_CRASHES", 2)
+    monkeypatch.setattr("skott_ray.simulator.sweep.engines.cluster.MAX_CRASHES", 2)
     with pytest.raises(sr.RunError, match="algorithm 'Crash', repetition 0: its actor died 2 times"):
         sr.run_sweep({"repetitions": 1}, tmp_path, algorithms=[Crash], actors=1)
 

@@ -12,6 +12,7 @@ from processes import contents, running, still_alive, wait_until
 import skott_ray as sr
 
 SPEC = {"repetitions": 1, "algorithms": ["skott"], "campaign": {"hours": 2, "budget": 40}}
+STRACE = ["strace", "-f", "--seccomp-bpf", "-qq", "-e", "trace=connect,bind,sendto", "-e", "signal=none"]
 PROGRAM = f"""
 import json, os, signal, sys
 import skott_ray as sr
@@ -32,26 +33,14 @@ def is_loopback(address):
 
 
 def test_it_is_silent_stays_on_loopback_and_leaves_all_as_it_was(tmp_path):
-    (temporary := tmp_path / ("too long for a socket " * 6)).mkdir()
+    temporary = tmp_path / ("too long for a socket " * 6)
+    temporary.mkdir()
     inline = sr.run_sweep(SPEC, tmp_path / "inline", engine="inline")
     trace = tmp_path / "trace"
-    tracer = [
-        "strace",
-        "-f",
-        "--seccomp-bpf",
-        "-qq",
-        "-e",
-        "trace=connect,bind,sendto",
-        "-e",
-        "signal=none",
-        "-o",
-        trace,
-    ]
-    children, listening = set(), set()
-    prefix, variables = (
-        tracer if shutil.which("strace") else (),
-        {"TMPDIR": str(temporary), "RAY_TMPDIR": str(temporary)},
-    )
+    children = set()
+    listening = set()
+    prefix = [*STRACE, "-o", trace] if shutil.which("strace") else []
+    variables = {"TMPDIR": str(temporary), "RAY_TMPDIR": str(temporary)}
     with running(cwd=tmp_path, prefix=prefix, program=PROGRAM, variables=variables) as driver:
 
         def has_ended():

@@ -13,7 +13,7 @@ from ray._private import ray_constants
 
 import skott_ray as sr
 from skott_ray.simulator.sweep.engines import machine, ray_internals
-from skott_ray.simulator.sweep.engines.losses import Losses
+from skott_ray.simulator.sweep.engines.cluster import FailureLog
 
 TINY = ["sweep", "--set", "campaign.hours=2", "--set", 'algorithms=["vnl"]']
 GB = 1 << 30
@@ -32,8 +32,8 @@ def confine(tmp_path, monkeypatch):
         for name, text in {"membership": membership, **files}.items():
             (path := tmp_path / "groups" / name).parent.mkdir(parents=True, exist_ok=True)
             path.write_text(f"{text}\n")
-        monkeypatch.setattr(machine, "_GROUPS", tmp_path / "groups")
-        monkeypatch.setattr(machine, "_MEMBERSHIP", tmp_path / "groups/membership")
+        monkeypatch.setattr(machine, "_CGROUP_ROOT", tmp_path / "groups")
+        monkeypatch.setattr(machine, "_CGROUP_MEMBERSHIP", tmp_path / "groups/membership")
 
     memory = psutil.virtual_memory()._replace(total=256 * GB)
     monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
@@ -84,9 +84,9 @@ def test_a_ray_that_lacks_a_guard_is_not_started(cli, monkeypatch, tmp_path, nam
     assert not list(tmp_path.iterdir())
 
 
-def test_a_ray_that_cannot_be_hushed_is_left_as_it_is(monkeypatch):
+def test_a_ray_that_cannot_be_silenced_is_left_as_it_is(monkeypatch):
     monkeypatch.delattr(ray._private.worker, "print_to_stdstream")
-    with ray_internals.without_obituaries():
+    with ray_internals.silence_actor_deaths():
         assert not hasattr(ray._private.worker, "print_to_stdstream")
 
 
@@ -123,15 +123,15 @@ def test_a_jobs_results_outlast_its_working_folder(cli, tmp_path, monkeypatch, c
 
 
 def test_only_deaths_on_living_nodes_are_crashes():
-    losses = Losses()
+    failures = FailureLog()
     for node in range(49):  # each node still seems alive when its actor's death is heard of
-        losses.note("unlucky", str(node))
-        assert losses.verdict("unlucky", {"head", str(node)}) is None
-    losses.note("unlucky", None)
-    assert "its node was lost 50 times" in losses.verdict("unlucky", {"head"})
+        failures.record("unlucky", str(node))
+        assert failures.reason_to_give_up("unlucky", {"head", str(node)}) is None
+    failures.record("unlucky", None)
+    assert "its node was lost 50 times" in failures.reason_to_give_up("unlucky", {"head"})
     for _ in range(5):
-        assert losses.verdict("crashing", {"head"}) is None
-        losses.note("crashing", "head")
-    assert "died 5 times" in losses.verdict("crashing", {"head"})
-    losses.forgive("crashing")
-    assert losses.verdict("crashing", {"head"}) is None
+        assert failures.reason_to_give_up("crashing", {"head"}) is None
+        failures.record("crashing", "head")
+    assert "died 5 times" in failures.reason_to_give_up("crashing", {"head"})
+    failures.reset("crashing")
+    assert failures.reason_to_give_up("crashing", {"head"}) is None

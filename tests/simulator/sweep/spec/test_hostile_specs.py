@@ -1,4 +1,4 @@
-"""Whatever a spec holds, it is either sound or an InputError."""
+"""Whatever a spec holds, it is either valid or an InputError."""
 
 import json
 import random
@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 
 import skott_ray as sr
-from skott_ray.simulator.sweep.spec.checking import check_spec
-from skott_ray.simulator.sweep.spec.preset_files import PRESETS, preset_names
-from skott_ray.simulator.sweep.spec.spec_text import join_key, leaves, parse_value, read_spec, split_key, with_overrides
+from skott_ray.simulator.sweep.spec.presets import PRESETS, preset_names
+from skott_ray.simulator.sweep.spec.tables import flatten, join_key, parse_value, read_spec, split_key, with_overrides
+from skott_ray.simulator.sweep.spec.validation import check_spec
 
 TOO_DEEP = "nested more than 32 deep"
 ODD = [
@@ -63,7 +63,8 @@ def test_dots_and_brackets_in_text_are_no_nesting(write):
 
 
 def test_deep_and_endless_dicts_are_refused(tmp_path):
-    deep, endless = reduce(lambda inner, _: {"a": [inner]}, range(5000), 1), {}
+    deep = reduce(lambda inner, _: {"a": [inner]}, range(5000), 1)
+    endless = {}
     endless["a"] = endless
     for value in (deep, endless):
         for attempt in (
@@ -84,12 +85,12 @@ def test_a_deep_manifest_is_refused(cli, write, tmp_path, depth):
     assert TOO_DEEP in cli("sweep", "--resume", "--out", tmp_path, status=2)
 
 
-def test_a_manifest_with_any_part_spoilt_opens_or_is_refused(cli, tmp_path):
+def test_a_manifest_with_any_part_damaged_opens_or_is_refused(cli, tmp_path):
     spec = {"repetitions": 1, "algorithms": ["vnl"], "campaign": {"hours": 1}}
-    sound = sr.run_sweep(spec, tmp_path, engine="inline").manifest
+    valid = sr.run_sweep(spec, tmp_path, engine="inline").manifest
     for odd in (None, 1, "a", [], {"a": 1}):
-        for spoilt in [odd, *(sound | {key: odd} for key in sound), sound | {"spec": sound["spec"] | {"grid": odd}}]:
-            (tmp_path / "manifest.json").write_text(json.dumps(spoilt))
+        for damaged in [odd, *(valid | {key: odd} for key in valid), valid | {"spec": valid["spec"] | {"grid": odd}}]:
+            (tmp_path / "manifest.json").write_text(json.dumps(damaged))
             with suppress(sr.InputError):
                 assert len(sr.run_sweep(out=tmp_path, resume=True, engine="inline").summary) == 1
 
@@ -119,36 +120,40 @@ def _outcome(check):
 
 
 def test_fuzzed_files(write):
-    dice, outcomes = random.Random(0), set()
+    rng = random.Random(0)
+    outcomes = set()
     presets = [(PRESETS / f"{name}.toml").read_bytes() for name in preset_names()]
     scraps = [*(bytes([byte]) for byte in b"[]{}\"'.,=#\n\r\\-0\0\xff"), b"e999", b"9" * 5000, b"1979-05-27", b'"""']
     for _ in range(200):
-        content = bytearray(dice.choice(presets))
-        for _ in range(dice.randint(1, 2)):
-            start = dice.randrange(len(content))
-            content[start : start + dice.choice([0, 1, 8])] = dice.choice([b"", *scraps])
+        content = bytearray(rng.choice(presets))
+        for _ in range(rng.randint(1, 2)):
+            start = rng.randrange(len(content))
+            content[start : start + rng.choice([0, 1, 8])] = rng.choice([b"", *scraps])
         outcomes.add(_outcome(lambda: check_spec(*read_spec(write(bytes(content), "spec.toml")))))  # noqa: B023
     assert outcomes == {True, False}
 
 
 def test_fuzzed_values():
-    dice, outcomes = random.Random(0), set()
+    rng = random.Random(0)
+    outcomes = set()
     spec = {"algorithms": ["vnl", "fast"], "variants": {"fast": {"recipe": "skott"}}, "scenarios": {"a": {"seed": 1}}}
-    keys = [key for key, _ in leaves(check_spec(spec, Path()).resolved)]
+    keys = [key for key, _ in flatten(check_spec(spec, Path()).resolved)]
     keys += [("market", "objects"), ("campaign", "media_objects"), ("campaign", "objects", "1", "share")]
     for _ in range(500):
-        key, value = dice.choice(keys), dice.choice(ODD)
-        key = dice.choice([key, key, key[:1], (*key, "1")])
-        place, value = dice.choice([((), value), (("grid",), [value]), (("scenarios", "a"), value)])
+        key = rng.choice(keys)
+        value = rng.choice(ODD)
+        key = rng.choice([key, key, key[:1], (*key, "1")])
+        place, value = rng.choice([((), value), (("grid",), [value]), (("scenarios", "a"), value)])
         overrides = {join_key((*place, *key)): value}
         outcomes.add(_outcome(lambda: check_spec(with_overrides(spec, overrides), Path())))  # noqa: B023
     assert outcomes == {True, False}
 
 
 def test_fuzzed_assignments():
-    dice, keys = random.Random(0), 0
+    rng = random.Random(0)
+    keys = 0
     for _ in range(3000):
-        text = "".join(dice.choices("ab1. \"'[]{}=,#\n\\", k=dice.randint(0, 12)))
+        text = "".join(rng.choices("ab1. \"'[]{}=,#\n\\", k=rng.randint(0, 12)))
         value = parse_value(text)
         assert value == text or value == tomllib.loads(f"value = {text}")["value"]
         with suppress(sr.InputError):

@@ -9,21 +9,21 @@ from processes import contents
 
 import skott_ray as sr
 from skott_ray.cli import main
-from skott_ray.simulator.sweep.spec.checking import check_spec
-from skott_ray.simulator.sweep.spec.preset_files import preset_names
-from skott_ray.simulator.sweep.spec.spec_text import read_spec
+from skott_ray.simulator.sweep.spec.presets import preset_names
+from skott_ray.simulator.sweep.spec.tables import read_spec
+from skott_ray.simulator.sweep.spec.validation import check_spec
 
 TINY = ["--engine", "inline", "--set", "repetitions=2", "--set", "campaign.hours=24"]
 
 
-def test_all_faults_are_named_at_once(cli, tmp_path):
+def test_all_errors_are_named_at_once(cli, tmp_path):
     (tmp_path / "bad.toml").write_text(
         'repetitons = 3\nalgorithms = ["skot", "lop+mab"]\n'
         "[campaign]\nbudgte = 1\nbudget = -5\ncpc_goal = nan\nmin_bid = 9\nmax_bid = 4\nhours = 100000\n"
         '[market]\nctr = [0.1, 0.01]\ntraffic = "absent.csv"\n[skt1]\nlearning_rat = 1\n'
     )
     output = cli("sweep", "bad.toml", "--actors", "0", status=2)
-    for fault in [
+    for message in [
         "repetitons: unknown key; did you mean 'repetitions'?",
         "unknown algorithm 'skot'; did you mean 'skott'?",
         "2 budget rules, lop and mab",
@@ -37,7 +37,7 @@ def test_all_faults_are_named_at_once(cli, tmp_path):
         "skt1.learning_rat: unknown key; did you mean 'learning_rate'?",
         "--actors must be",
     ]:
-        assert fault in output
+        assert message in output
     assert [path.name for path in tmp_path.iterdir()] == ["bad.toml"]
 
 
@@ -133,7 +133,7 @@ def test_a_grid_over_a_top_level_key(tmp_path, key):
     assert results.summary[key].nunique() == results.curves[key].nunique() == results.summary["clicks"].nunique() == 2
 
 
-def test_no_setting_is_overruled_in_silence(cli):
+def test_no_setting_is_overridden_in_silence(cli):
     scenario = 'scenarios.a={campaign={budget=10, auction="first-price"}}'
     cli("sweep", *TINY, "--set", scenario, "--set", "campaign.budget=7")
     assert set(sr.Results("results").summary["budget"]) == {7}
@@ -151,7 +151,8 @@ def test_numpys_numbers_and_numbered_objects_mean_what_pythons_do(tmp_path):
         overrides = {"grid.campaign.budget": [whole(50), whole(70)]}
         return sr.run_sweep(spec, tmp_path / out, overrides=overrides, engine="inline", actors=whole(1))
 
-    usual, numpys = run(int, str, "usual"), run(np.int64, np.uint8, "numpy")
+    usual = run(int, str, "usual")
+    numpys = run(np.int64, np.uint8, "numpy")
     assert contents(numpys.folder) == contents(usual.folder)
     budgets = usual.objects.groupby("media_object")["budget"].max()
     assert budgets.index[budgets == 0].tolist() == ["2"]

@@ -1,4 +1,4 @@
-// Reading what packing.py wrote. The page's scripts are joined into one module, and share their names.
+// Reading the JSON that the page embeds. The page's scripts are joined into one module, and share their names.
 
 function nest(numbers, [length, ...rest]) {
   if (!rest.length) return Array.from(numbers, (number) => (Number.isFinite(number) ? number : NaN));

@@ -10,7 +10,7 @@ from processes import existing
 
 from skott_ray import InputError, Results
 from skott_ray.simulator.results.page import document, write_page
-from skott_ray.simulator.results.page.looks import assign_looks
+from skott_ray.simulator.results.page.plots import assign_styles
 
 
 @pytest.fixture
@@ -41,7 +41,7 @@ def test_many_algorithms_and_cases_fit_and_what_is_left_out_is_named(sweep_page)
         variants={name: {"recipe": "vnl"} for name in names},
         grid={"seed": list(range(8))},
     )
-    assert 0.8 * document.MOST_BYTES < page.path.stat().st_size < document.MOST_BYTES
+    assert 0.8 * document.MAX_PAGE_BYTES < page.path.stat().st_size < document.MAX_PAGE_BYTES
     assert "plots-0" in page.scripts
     assert "plots-7" not in page.scripts
     assert "of 8 cases. The answer and the grid's plots count them all" in page.text
@@ -50,7 +50,7 @@ def test_many_algorithms_and_cases_fit_and_what_is_left_out_is_named(sweep_page)
 
 def test_a_hundred_algorithms_all_look_different():
     names = [str(number) for number in range(100)]
-    assert len({(look.colour, look.dash) for look in assign_looks(names[0], names).values()}) == 100
+    assert len({(style.colour, style.dash) for style in assign_styles(names[0], names).values()}) == 100
 
 
 def _changed(change):

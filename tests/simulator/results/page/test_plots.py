@@ -17,7 +17,8 @@ def data(page, name):
 
 
 def test_timelines_end_at_the_summary(plain):
-    summary, timelines = plain.results.summary, data(plain, "plots-0")["timelines"]
+    summary = plain.results.summary
+    timelines = data(plain, "plots-0")["timelines"]
     assert [(timeline["unit"], len(timeline["x"])) for timeline in timelines] == [("day", 10), ("hour", 240)]
     for timeline in timelines:
         assert_allclose(timeline["cumulative_results"][:, :, -1], summary[["clicks", "clicks_ci"]], rtol=1e-5)
@@ -28,7 +29,8 @@ def test_timelines_end_at_the_summary(plain):
 
 def test_hours_of_the_day_follow_the_clock_and_a_last_short_day_is_a_mean(sweep_page):
     page = sweep_page({"start_hour": 7, "hours": 250}, market={"daily_cycle": 0.7})
-    plots, curves = data(page, "plots-0"), page.results.curves.query("algorithm == 'skott'")
+    plots = data(page, "plots-0")
+    curves = page.results.curves.query("algorithm == 'skott'")
     assert_allclose(plots["day"]["results"][2, 0], curves.groupby("hour_of_day")["results"].mean(), rtol=1e-5)
     assert_allclose(plots["timelines"][0]["spend"][2, 0, -1], curves["spend"].tail(10).mean(), rtol=1e-5)
 
@@ -43,7 +45,8 @@ def test_each_object_has_its_own_line(plain):
 
 
 def test_dsps_are_those_of_their_case(marked_up, markup):
-    dsps, rows = data(marked_up, "plots-3")["dsps"], marked_up.results.dsps.query("case == 3")
+    dsps = data(marked_up, "plots-3")["dsps"]
+    rows = marked_up.results.dsps.query("case == 3")
     assert dsps["names"] == markup
     assert_allclose(dsps["results"][:, 0].ravel(), rows["results"], rtol=1e-5)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from skott_ray.support.pages.phrases import percent, short
+from skott_ray.support.pages.formatting import format_percent, shorten_name
 
 
 def test_names_the_winner_its_gains_and_its_share_of_the_ceiling(plain):
@@ -12,12 +12,15 @@ def test_names_the_winner_its_gains_and_its_share_of_the_ceiling(plain):
     clicks = plain.results.runs.pivot(index="repetition", columns="algorithm", values="clicks")
     lead = clicks["skott"].mean() / clicks["skt1"].mean()
     half_width = stats.sem(clicks["skott"] - lead * clicks["skt1"]) * stats.t.ppf(0.975, 7) / clicks["skt1"].mean()
-    low, high = (percent(100 * (end - 1), "+") for end in (lead - half_width, lead + half_width))
+    low, high = (format_percent(100 * (end - 1), "+") for end in (lead - half_width, lead + half_width))
 
     assert f"skott won, with {100 * (lead - 1):.1f}% more clicks than skt1" in plain.text
     assert f"against skt1, the runner-up 95% interval {low} to {high}" in plain.text
     assert f"in {(clicks['skott'] > clicks['skt1']).sum()} of 8 repetitions" in plain.text
-    assert f"{percent(summary.loc['skott', 'results_pct'] - 100, '+')} clicks against vnl, the baseline" in plain.text
+    assert (
+        f"{format_percent(summary.loc['skott', 'results_pct'] - 100, '+')} clicks against vnl, the baseline"
+        in plain.text
+    )
     assert f"{summary.loc['skott', 'ceiling_pct']:.1f}% of the ceiling" in plain.text
 
 
@@ -56,7 +59,7 @@ def test_several_cases_give_a_range(sweep_page):
     gains = page.results.summary.query("algorithm == 'skott'")["results_pct"] - 100
     assert np.ptp(gains) > 1
     assert "skott won all 3 cases" in page.text
-    assert f"{percent(gains.min(), '+')} to {percent(gains.max(), '+')} clicks against vnl" in page.text
+    assert f"{format_percent(gains.min(), '+')} to {format_percent(gains.max(), '+')} clicks against vnl" in page.text
 
 
 def test_names_stay_text(marked_up, markup):
@@ -67,6 +70,6 @@ def test_names_stay_text(marked_up, markup):
 
 
 def test_long_names_are_cut_and_stay_distinct():
-    names = {short(f"{'a' * 100}{number}{'z' * 100}") for number in range(10)}
+    names = {shorten_name(f"{'a' * 100}{number}{'z' * 100}") for number in range(10)}
     assert len(names) == 10
     assert max(map(len, names)) <= 60

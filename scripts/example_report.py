@@ -5,9 +5,9 @@ from pathlib import Path
 
 import skott_ray as sr
 from skott_ray.algorithms.recipes import choose_algorithm
-from skott_ray.simulator.loop.staging import simulation_of
-from skott_ray.simulator.markets.modelled.description import MarketSettings
-from skott_ray.simulator.markets.modelled.model import MarketModel
+from skott_ray.simulator.loop.factory import build_simulation
+from skott_ray.simulator.markets.model import MarketModel
+from skott_ray.simulator.markets.settings import MarketSettings
 
 NAMES = ["News, desktop", "News, mobile", "Sport", "Travel blogs", "Retargeting", "Video pre-roll"]
 FIRST_DAY, DAYS = date(2026, 3, 2), 14
@@ -18,7 +18,7 @@ def report_text() -> str:
     market = MarketSettings(
         ctr=(0.0005, 0.004), inventory=(3000, 9000), median_price=(4, 12), weekly_cycle=0.15, volume_noise=0.3
     )
-    simulation = simulation_of(
+    simulation = build_simulation(
         choose_algorithm(campaign, "vnl", {}), MarketModel(campaign, market), 6, range(1), followed_objects=len(NAMES)
     )
     while not simulation.is_finished:

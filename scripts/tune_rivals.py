@@ -8,11 +8,11 @@ import numpy as np
 import optuna
 
 from skott_ray.algorithms.recipes import choose_algorithm
+from skott_ray.simulator.loop.factory import build_ceiling, build_simulation
 from skott_ray.simulator.loop.measures import EPOCH_MEASURES
-from skott_ray.simulator.loop.staging import ceiling_of, simulation_of
 from skott_ray.simulator.markets.model import MarketModel
-from skott_ray.simulator.sweep.spec.checking import check_spec
-from skott_ray.simulator.sweep.spec.spec_text import read_spec, with_overrides
+from skott_ray.simulator.sweep.spec.tables import read_spec, with_overrides
+from skott_ray.simulator.sweep.spec.validation import check_spec
 from skott_ray.support.kernels.randomness import repetition_keys
 
 SEED = 1001
@@ -72,7 +72,7 @@ def build_benchmarks():
         for case in check_spec(with_overrides(spec, overrides), Path()).sweep.cases:
             model = MarketModel(case.campaign, case.market)
             repetitions = range(OBJECTS_PER_MARKET // case.campaign.size)
-            ceilings = ceiling_of(model).of(repetition_keys(SEED, np.array(repetitions)))
+            ceilings = build_ceiling(model).of(repetition_keys(SEED, np.array(repetitions)))
             benchmarks.append(Benchmark(model, repetitions, ceilings.sum()))
     return benchmarks
 
@@ -81,7 +81,7 @@ def fraction_of_ceiling(rival, settings, benchmark):
     """Run the rival with these settings, and return its results over the benchmark's ceiling."""
     campaign = benchmark.model.campaign
     algorithm = choose_algorithm(campaign, rival, {rival: settings})
-    simulation = simulation_of(algorithm, benchmark.model, SEED, benchmark.repetitions)
+    simulation = build_simulation(algorithm, benchmark.model, SEED, benchmark.repetitions)
     while not simulation.is_finished:
         simulation.advance()
     results = simulation.recorder.state.epochs[:, EPOCH_MEASURES.index(campaign.kpi)]

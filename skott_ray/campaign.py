@@ -434,8 +434,3 @@ def check_object_names(campaign: Campaign, references: list[tuple[str, str]]) ->
     unknown = [(key, name) for key, name in references if name not in positions]
     for key, name in unknown[:10]:
         yield f"{key}: there is no media object {name!r}; {suggestion(name, campaign.names(1000))}"
-
-
-# ruff: noqa: E402  # SHIM
-from skott_ray.campaign import build_terms as terms_of  # noqa: F401  # SHIM
-from skott_ray.campaign import object_positions as positions_of  # noqa: F401  # SHIM

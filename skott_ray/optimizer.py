@@ -14,7 +14,7 @@ from skott_ray.algorithms import old_pickles
 from skott_ray.algorithms.agent import Agent
 from skott_ray.algorithms.recipes import Algorithm, choose_algorithm
 from skott_ray.algorithms.rules import Batch
-from skott_ray.campaign import AUTO, CPM, Campaign, Delivery, Plan, positions_of, terms_of
+from skott_ray.campaign import AUTO, CPM, Campaign, Delivery, Plan, build_terms, object_positions
 from skott_ray.errors import InputError, suggestion
 from skott_ray.support.kernels.compiling import kernels_for_job
 from skott_ray.support.kernels.randomness import repetition_keys
@@ -27,9 +27,6 @@ _PICKLED_PROGRESS = ("_epoch", "_unreported", "_unknown_spend", "_incomplete")
 # For each KPI, the figures that a report needs beside impressions, clicks and spend.
 _KPI_FIGURES = {"clicks": (), "conversions": ("conversions",), "value": ("conversions", "value")}
 _RESTATED_FIGURES = ("conversions", "value")
-_RULES_WITHOUT_IMPRESSIONS = {"mab", "lop", "skt1", "pst", "skt3", "adcomb", "tucb-mae"}
-# About how many steps of dual take as long, in plain Python, as one of a rule that fits Gaussian processes.
-_STEP_COSTS = {"adcomb": 40, "tucb-mae": 40}
 
 old_pickles.register_stand_ins()
 
@@ -89,7 +86,7 @@ class Optimizer:
         self._algorithm = algorithm
         self._keys = keys
         self._schedule = algorithm.schedule(campaign)
-        self._terms = terms_of(campaign)
+        self._terms = build_terms(campaign)
         self._agents: dict[int, Agent] = {}  # by partition
         self._epoch = 0
         self._unreported: dict[int, Plan] = {}  # by epoch: the plans that have had no report yet
@@ -101,9 +98,9 @@ class Optimizer:
         is_cpm = self._terms.bidding == CPM
         is_dual_on_curves = part_names == {"dual"} and not is_cpm.all()
         self._has_impressions = is_cpm & (not is_dual_on_curves)  # where missing impressions are a gap
-        self._ignores_impressions = part_names <= _RULES_WITHOUT_IMPRESSIONS
-        step_cost = max((_STEP_COSTS.get(name, 1) for name in part_names), default=1)
-        self._job_steps = 2 * self._schedule.epochs * step_cost  # each epoch is planned, and then learned from
+        self._ignores_impressions = not algorithm.reads_impressions
+        # Each epoch is planned, and then learned from.
+        self._job_steps = 2 * self._schedule.epochs * algorithm.plain_python_cost
 
     def _kernels(self) -> AbstractContextManager[None]:
         """Return the context for the agents' work. It depends only on the job's size, so pickling keeps it."""
@@ -409,7 +406,7 @@ def _align_by_label(campaign: Campaign, name: str, given: Any) -> list[Any]:
     """Return the values of a dict or a Series in the campaign's order. It must name each media object once."""
     if hasattr(given, "notna"):  # NumPy cannot make a float of pandas's NA, but it can of None
         given = given.astype(object).where(given.notna(), None)
-    positions = positions_of(campaign)
+    positions = object_positions(campaign)
     values = {}
     for label, value in given.items():
         if str(label) not in positions:

@@ -7,7 +7,7 @@ import pandas as pd
 from making import model
 
 from skott_ray import Plan
-from skott_ray.simulator.markets.modelled.exchange import Market
+from skott_ray.simulator.markets.modelled.market import ModelledMarket
 from skott_ray.support.kernels.randomness import repetition_keys
 
 FIRST_DAY = date(2025, 9, 1)  # a Monday
@@ -18,7 +18,7 @@ class Account:
         self.names = [f"item {number}" for number in range(objects)]
         self.step = 1 if hourly else 24
         self.model = model(market, media_objects=self.names, decisions="hourly" if hourly else "daily", **settings)
-        self.market = Market(self.model, repetition_keys(seed, np.arange(1)))
+        self.market = ModelledMarket(self.model, repetition_keys(seed, np.arange(1)))
         self.hour, self.rows = 0, []
 
     def run(self, budgets, bids, periods=1):

@@ -6,10 +6,10 @@ import numpy as np
 
 from skott_ray import Campaign
 from skott_ray.algorithms.recipes import choose_algorithm
+from skott_ray.simulator.loop.factory import build_simulation
 from skott_ray.simulator.loop.measures import EPOCH_MEASURES, OBJECT_MEASURES
-from skott_ray.simulator.loop.staging import simulation_of
-from skott_ray.simulator.markets.modelled.description import MarketSettings
-from skott_ray.simulator.markets.modelled.model import MarketModel
+from skott_ray.simulator.markets.model import MarketModel
+from skott_ray.simulator.markets.settings import MarketSettings
 from skott_ray.simulator.results import aggregation
 
 PAPER = {"budget": 14400, "hours": 720, "media_objects": 10, "initial_bid": 3.7, "min_bid": 0.05, "max_bid": 37}
@@ -46,13 +46,13 @@ def model(market=None, data=None, **settings):
 def simulate(algorithm, market_model, repetitions=1, seed=0, settings=None):
     """Each measure as (repetitions, epochs), and `objects` as (epochs, objects) for the first repetition."""
     chosen = choose_algorithm(market_model.campaign, algorithm, settings or {})
-    simulation = simulation_of(
+    simulation = build_simulation(
         chosen, market_model, seed, range(repetitions), followed_objects=market_model.campaign.size
     )
     while not simulation.is_finished:
         simulation.advance()
     schedule = chosen.schedule(market_model.campaign)
-    arrays = aggregation.campaigns_of([simulation.recorder.save()], schedule.partitions, schedule.epochs)
+    arrays = aggregation.aggregate_traces([simulation.recorder.save()], schedule.partitions, schedule.epochs)
     objects = SimpleNamespace(**dict(zip(OBJECT_MEASURES, np.moveaxis(arrays["objects"], 2, 0), strict=False)))
     measures = dict(zip(EPOCH_MEASURES, arrays["epochs"], strict=True))
     return SimpleNamespace(**measures, objects=objects, unspent=arrays["unspent"], targets=schedule.targets)

@@ -11,7 +11,7 @@ from skott_ray import Campaign
 from skott_ray.algorithms.agent import Agent
 from skott_ray.algorithms.recipes import choose_algorithm
 from skott_ray.algorithms.rules import Batch
-from skott_ray.campaign import Delivery, Plan, terms_of
+from skott_ray.campaign import Delivery, Plan, build_terms
 from skott_ray.schedule import Epoch
 
 
@@ -192,7 +192,7 @@ def start_agent(campaign, rows):
     keys, partitions = np.zeros(rows, np.uint64), np.zeros(rows, np.int64)
     return Agent(
         algorithm,
-        Batch(campaign, terms_of(campaign), algorithm.schedule(campaign), keys, partitions),
+        Batch(campaign, build_terms(campaign), algorithm.schedule(campaign), keys, partitions),
         expect_gaps=False,
     )
 

@@ -12,9 +12,9 @@ import pytest
 
 import skott_ray as sr
 from skott_ray.campaign import Dsp, MediaObject
-from skott_ray.simulator.markets.modelled.description import Change, KnownObject
-from skott_ray.simulator.sweep.spec.checking import check_spec
+from skott_ray.simulator.markets.settings import Change, KnownObject
 from skott_ray.simulator.sweep.spec.schema import SECTIONS, BacktestNotes, TopLevel, Variant, with_defaults
+from skott_ray.simulator.sweep.spec.validation import check_spec
 from skott_ray.support.settings import plain
 
 ROOT = Path(__file__).parents[1]

@@ -10,10 +10,10 @@ import numpy as np
 import skott_ray as sr
 from benchmarks import plain
 from benchmarks.tools import HOURS, against, fastest, inline, one_core, spec
+from skott_ray.simulator.markets.conditions import GroundTruth
+from skott_ray.simulator.markets.model import MarketModel
 from skott_ray.simulator.markets.modelled.ceiling import Ceiling
-from skott_ray.simulator.markets.modelled.conditions import Truth
-from skott_ray.simulator.markets.modelled.description import MarketSettings
-from skott_ray.simulator.markets.modelled.model import MarketModel
+from skott_ray.simulator.markets.settings import MarketSettings
 from skott_ray.support.kernels.randomness import repetition_keys
 
 WORK = 36_000_000  # object-hours in each timed sweep
@@ -46,7 +46,7 @@ def binomial_ratio() -> Iterator[tuple[str, str]]:
 def plain_ratio() -> Iterator[tuple[str, str]]:
     repetitions, clicks = 4, []
     campaign = sr.Campaign(**spec(10, 1)["campaign"], initial_bid=3.7)
-    truth = Truth(MarketModel(campaign, MarketSettings()), repetition_keys(0, np.arange(repetitions))).base
+    truth = GroundTruth(MarketModel(campaign, MarketSettings()), repetition_keys(0, np.arange(repetitions))).base
 
     def loop() -> None:
         random = np.random.default_rng(0)

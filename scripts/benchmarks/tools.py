@@ -18,7 +18,6 @@ import psutil
 import tomli_w
 
 import skott_ray as sr
-from skott_ray.support.kernels.compiling import running
 
 HOURS = 720
 
@@ -47,8 +46,7 @@ def inline(settings: dict[str, Any]) -> Callable[[], None]:
         with tempfile.TemporaryDirectory() as folder:
             sr.run_sweep(settings, folder, engine="inline", overrides=overrides)
 
-    with running("compiled"):
-        run({"repetitions": 1, "campaign.hours": 49})
+    run({"repetitions": 1, "campaign.hours": 49})
     return run
 
 

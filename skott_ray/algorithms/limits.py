@@ -93,7 +93,10 @@ def _fit_budgets(budgets: np.ndarray, bounds: Bounds, terms: Terms, left: np.nda
         wanted = budgets[row]
         low = bounds.min_budget[row]
         high = bounds.max_budget[row]
-        total = min(wanted.sum(), left[row])
+        wanted_total = 0.0
+        for i in range(len(wanted)):
+            wanted_total += wanted[i]
+        total = min(wanted_total, left[row])
 
         # Newton's method for the factor, which falls back on halving a bracket.
         factor = 1.0

@@ -12,9 +12,9 @@ from skott_ray.algorithms.dual import Dual
 from skott_ray.algorithms.paper import vnl
 from skott_ray.algorithms.paper.lop import LinearProgram
 from skott_ray.algorithms.paper.mab import Exp3
-from skott_ray.algorithms.paper.per_click import NadamInAnyUnit
 from skott_ray.algorithms.paper.pst import PresetRules
 from skott_ray.algorithms.paper.skt1 import ExponentiatedGradient
+from skott_ray.algorithms.paper.skt2 import Nadam
 from skott_ray.algorithms.paper.skt3 import CatchUp
 from skott_ray.algorithms.rivals.adcomb import Adcomb
 from skott_ray.algorithms.rivals.pid import Pid
@@ -30,7 +30,7 @@ RULES: dict[str, type[Rule]] = {
     "lop": LinearProgram,
     "skt1": ExponentiatedGradient,
     "pst": PresetRules,
-    "skt2": NadamInAnyUnit,
+    "skt2": Nadam,
     "skt3": CatchUp,
     "dual": Dual,
     "pid": Pid,
@@ -81,6 +81,15 @@ class Algorithm:
     @property
     def is_built_in(self) -> bool:
         return all(part.name in RULES for part in self.parts)
+
+    @property
+    def reads_impressions(self) -> bool:
+        return any(part.rule.reads_impressions for part in self.parts)
+
+    @property
+    def plain_python_cost(self) -> int:
+        """About how many steps of `dual` take as long as one of its own, when neither is compiled."""
+        return max((part.rule.plain_python_cost for part in self.parts), default=1)
 
     @property
     def obeys_cost_cap(self) -> bool:

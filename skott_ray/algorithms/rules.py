@@ -102,9 +102,17 @@ class Restatement(NamedTuple):
 
 
 class Rule(Stateful):
-    """Anything that learns from reports. `Settings` declares its table in a spec, and `state` all that it changes."""
+    """Anything that learns from reports. All that it changes is in its `state`.
+
+    Attributes:
+        Settings: Its table in a spec.
+        reads_impressions: Whether it needs a report's impressions to learn from it.
+        plain_python_cost: About how many steps of `dual` take as long as one of its own, when neither is compiled.
+    """
 
     Settings: ClassVar[type[Section]] = Section
+    reads_impressions: ClassVar[bool] = True
+    plain_python_cost: ClassVar[int] = 1
 
     def __init__(self, batch: Batch, settings: Any) -> None:
         self.batch = batch

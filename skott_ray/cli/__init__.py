@@ -1,5 +1,7 @@
 """The `skott-ray` command. Commands import what they need when they run, so that `--help` is instant."""
 
+import sys
+from contextlib import suppress
 from typing import Any
 
 import click
@@ -10,7 +12,13 @@ from skott_ray.cli.inspect import inspect
 from skott_ray.cli.plan import plan
 from skott_ray.cli.sweep import init, report, sweep
 from skott_ray.errors import InputError, RunError
+from skott_ray.support.kernels.compiling import on_first_compile
 from skott_ray.version import __version__
+
+
+def _say_compiling() -> None:
+    with suppress(OSError):  # a log that nobody reads any more is no reason to stop
+        print("Compiling to machine code. This happens only once.", file=sys.stderr, flush=True)
 
 
 class _ErrorReportingGroup(click.Group):
@@ -18,7 +26,8 @@ class _ErrorReportingGroup(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with on_first_compile(_say_compiling):
+                return super().invoke(ctx)
         except BrokenPipeError:  # as under `| head`; Click ends quietly
             raise
         except (InputError, RunError, OSError) as error:

@@ -47,13 +47,13 @@ def fit(
     from skott_ray.planner.account.settings import read_settings
     from skott_ray.planner.account.state import AccountOptions
     from skott_ray.planner.backtest import fit_backtest
-    from skott_ray.planner.reports import read_report
+    from skott_ray.planner.reports.reading import load_report
     from skott_ray.support.files import write_text
 
     with errors_as_flags():
         checked = AccountOptions(**options)
     check_destinations([out], [*paths, *settings])
-    report = read_report(list(paths), read_options)
+    report = load_report(list(paths), read_options)
     backtest = fit_backtest(report, read_settings(settings), checked, start.date() if start else None)
     if out.exists() and not overwrite and out.read_bytes() not in (b"", backtest.spec.encode()):
         raise InputError(f"{out} exists and differs; choose another --out, or add --overwrite")

@@ -76,7 +76,7 @@ def forecast(
     from skott_ray.planner.planning.forecast import COLUMNS, budget_for_target, compare_budgets
     from skott_ray.planner.planning.problem import build_problem
     from skott_ray.planner.planning.request import in_planning_periods, parse_request
-    from skott_ray.planner.reports import read_report
+    from skott_ray.planner.reports.reading import load_report
     from skott_ray.support.files import write_csv
 
     if bool(budgets) == (target is not None):
@@ -88,7 +88,7 @@ def forecast(
     if out:
         check_replaceable(out, ",".join(COLUMNS), "a forecast")
         check_destinations([out], [*paths, *settings])
-    report = in_planning_periods(read_report(list(paths), read_options))
+    report = in_planning_periods(load_report(list(paths), read_options))
     problem = build_problem(report, requests[0], read_settings(settings), PlanHistory(), is_forecast=True)
     comparison = compare_budgets(problem, budgets if target is None else [budget_for_target(problem, target)])
     if out:

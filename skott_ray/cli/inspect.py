@@ -40,9 +40,9 @@ def inspect(
       skott-ray inspect report.xlsx --column 'spend=Media cost' --date-order dmy
       skott-ray inspect google.csv meta.csv --rate EUR=1.08
     """
-    from skott_ray.planner.reports import read_report
+    from skott_ray.planner.reports.reading import load_report
 
-    report = read_report(paths, read_options)
+    report = load_report(paths, read_options)
     summary = _summarize(report) | _account(report, settings, overrides)
     if as_json:
         click.echo(json.dumps(summary, indent=2))

@@ -72,7 +72,7 @@ def plan(
     from skott_ray.planner.planning.problem import build_problem
     from skott_ray.planner.planning.request import in_planning_periods, parse_request
     from skott_ray.planner.planning.table import FIRST_COLUMNS
-    from skott_ray.planner.reports import read_report
+    from skott_ray.planner.reports.reading import load_report
     from skott_ray.support.files import csv_bytes, write_together
 
     with errors_as_flags():
@@ -84,7 +84,7 @@ def plan(
     check_destinations([page], [*paths, *settings, out])
     check_replaceable(page, PAGE_MARK, "a plan's page")
     check_destinations([history], [out])
-    report = in_planning_periods(read_report(list(paths), read_options))
+    report = in_planning_periods(load_report(list(paths), read_options))
     files = read_settings(settings)
 
     with nullcontext() if dry_run else plan_history.locked(history):

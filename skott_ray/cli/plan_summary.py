@@ -11,7 +11,7 @@ from skott_ray.planner.account.state import ESTIMATE
 from skott_ray.planner.planning.plan import NextPlan
 from skott_ray.planner.planning.warnings import max_possible_spend, period_factor
 from skott_ray.planner.planning.words import format_changes, format_money, format_results
-from skott_ray.planner.platforms.currencies import decimals_of
+from skott_ray.planner.platforms.facts import currency_decimals
 
 _NOTABLE_CYCLE = 0.05  # a weekday or hour that differs by this much is worth a word
 _MAX_ROWS = 20
@@ -74,7 +74,7 @@ def _show_rows(plan: NextPlan) -> None:
     """Print the budgets that spend most, each with the bids under it."""
     owner_spend = plan.rows["expected_spend"].groupby(plan.rows["position"]).transform("max")
     shown = plan.rows.loc[owner_spend.sort_values(ascending=False, kind="stable").index[:_MAX_ROWS]]
-    decimals = {currency: decimals_of(currency) for currency in shown["currency"].unique()}
+    decimals = {currency: currency_decimals(currency) for currency in shown["currency"].unique()}
     rows = []
     for row in shown.itertuples():
         indent = "  " if pd.isna(row.expected_spend) else ""

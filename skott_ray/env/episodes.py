@@ -8,8 +8,8 @@ from skott_ray.algorithms.recipes import Algorithm, Part
 from skott_ray.algorithms.rules import SLIVER, Batch, Feedback, Policy, Situation
 from skott_ray.campaign import Campaign, Plan
 from skott_ray.errors import InputError
+from skott_ray.simulator.loop.factory import build_ceiling, build_simulation
 from skott_ray.simulator.loop.measures import EPOCH_MEASURES
-from skott_ray.simulator.loop.staging import ceiling_of, simulation_of
 from skott_ray.simulator.markets.model import MarketModel
 
 MAX_OBSERVATION = 50.0
@@ -88,7 +88,7 @@ class Episodes:
         self._seed = seed
         self._repetitions = repetitions
         algorithm = Algorithm((Part("actions", _ActionPolicy, None),))
-        self._simulation = simulation_of(algorithm, model, seed, repetitions)
+        self._simulation = build_simulation(algorithm, model, seed, repetitions)
         self._policy = cast(_ActionPolicy, self._simulation.agent.policy)
 
     @property
@@ -121,5 +121,5 @@ class Episodes:
         totals = dict(zip(EPOCH_MEASURES, recorded, strict=True))
         info = {"spend": totals["spend"]}
         if simulation.is_finished:
-            info["ceiling"] = ceiling_of(self._model).of(simulation.agent.batch.keys)
+            info["ceiling"] = build_ceiling(self._model).of(simulation.agent.batch.keys)
         return Outcome(totals[self._model.campaign.kpi], info)

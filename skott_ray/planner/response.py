@@ -20,7 +20,8 @@ from skott_ray.planner.account.panel import Panel
 from skott_ray.planner.account.settings import read_settings
 from skott_ray.planner.account.state import MAX_LAG, AccountOptions, build_state
 from skott_ray.planner.account.tree import Account, build_account
-from skott_ray.planner.reports import Report, read_report
+from skott_ray.planner.reports import Report
+from skott_ray.planner.reports.reading import load_report
 
 OBSERVATIONAL = "Curves from reports are observational: they show what went with more spend, not what it causes."
 CANNOT_TELL = (
@@ -72,7 +73,7 @@ def fit_response(report: Any, kpi: str = "clicks", bidding: str = "auto", *, lag
     if lag is not None and not (isinstance(lag, Real) and 0 <= lag <= MAX_LAG):
         raise InputError(f"lag: must be a number of days from 0 to {MAX_LAG} (got {lag!r})")
     if not isinstance(report, Report):
-        report = read_report(report)
+        report = load_report(report)
     has_bids = any((report.rows[column] > 0).any() for column in _BID_COLUMNS[bidding] if column in report.rows)
     options = AccountOptions(
         kpi=cast(Kpi, kpi),

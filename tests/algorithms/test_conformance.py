@@ -13,7 +13,7 @@ from making import HARD_MARKET, TWO_DSPS, campaign, model, simulate
 from skott_ray import InputError, Optimizer
 from skott_ray.algorithms.recipes import RULES, choose_algorithm
 from skott_ray.campaign import BIDDINGS, Limit
-from skott_ray.simulator.loop.staging import simulation_of
+from skott_ray.simulator.loop.factory import build_simulation
 
 ALGORITHMS = ["vnl", *RULES, "skott"]
 every_algorithm = pytest.mark.parametrize("algorithm", ALGORITHMS)
@@ -91,15 +91,15 @@ def finished(simulation):
 def test_results_follow_from_the_seed_however_work_is_divided_or_paused(algorithm, bidding, decisions):
     world = hard_account(bidding, decisions)
     chosen = choose_algorithm(world.campaign, algorithm, {})
-    together = finished(simulation_of(chosen, world, 4, range(3)))
+    together = finished(build_simulation(chosen, world, 4, range(3)))
     first, last = np.split(together, 3, axis=2)[::2]
 
-    paused, checkpoint = simulation_of(chosen, world, 4, range(2, 3)), io.BytesIO()
+    paused, checkpoint = build_simulation(chosen, world, 4, range(2, 3)), io.BytesIO()
     for _ in range(paused.steps * 2 // 3):
         paused.advance()
     np.savez(checkpoint, allow_pickle=False, **paused.save())
     checkpoint.seek(0)
-    resumed = simulation_of(pickle.loads(pickle.dumps(chosen)), world, 4, range(2, 3))
+    resumed = build_simulation(pickle.loads(pickle.dumps(chosen)), world, 4, range(2, 3))
     resumed.restore(dict(np.load(checkpoint)))
     assert np.array_equal(finished(resumed), last)
     assert not np.array_equal(first, last)

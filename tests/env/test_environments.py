@@ -13,7 +13,7 @@ from making import HARD_MARKET, TWO_DSPS, campaign, model, simulate
 
 from skott_ray import InputError
 from skott_ray.env import CampaignEnv, CampaignVectorEnv, environments
-from skott_ray.simulator.loop.staging import ceiling_of
+from skott_ray.simulator.loop.factory import build_ceiling
 from skott_ray.support.kernels.randomness import repetition_keys
 
 PLATFORM = {"conversion_rate": 0.1, "conversion_delay": 2, "day_multiple": 2, "weekly_cycle": 0.4}
@@ -50,7 +50,7 @@ def test_zeros_are_vnl_on_the_sweeps_markets(settings, market):
     assert observations in envs.observation_space
     assert not rewards.any() and not terminated.any()
     assert np.hstack([first, play(envs, zeros)[1]]) == pytest.approx(results.T)
-    assert np.array_equal(info["ceiling"], ceiling_of(world).of(repetition_keys(5, np.arange(2))))
+    assert np.array_equal(info["ceiling"], build_ceiling(world).of(repetition_keys(5, np.arange(2))))
 
 
 @in_every_world

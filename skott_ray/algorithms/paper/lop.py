@@ -37,6 +37,7 @@ class LinearProgram(BudgetRule):
     """Funds the objects with the cheapest results first, within bounds around what each spent last."""
 
     Settings = LopSettings
+    reads_impressions = False
 
     def __init__(self, batch: Batch, settings: LopSettings) -> None:
         super().__init__(batch, settings)

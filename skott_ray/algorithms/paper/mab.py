@@ -39,6 +39,7 @@ class Exp3(BudgetRule):
     """Splits the budget by exp3's probabilities, with a media object for each arm."""
 
     Settings = MabSettings
+    reads_impressions = False
 
     def __init__(self, batch: Batch, settings: MabSettings) -> None:
         super().__init__(batch, settings)

@@ -31,6 +31,7 @@ class PresetRules(BidRule):
     """Multiplies each bid by a fixed factor, which the latest report chooses."""
 
     Settings = PstSettings
+    reads_impressions = False
 
     def __init__(self, batch: Batch, settings: PstSettings) -> None:
         super().__init__(batch, settings)

@@ -40,6 +40,7 @@ class ExponentiatedGradient(BudgetRule):
     """Moves the budget toward the objects that bring the most results for it."""
 
     Settings = Skt1Settings
+    reads_impressions = False
 
     def __init__(self, batch: Batch, settings: Skt1Settings) -> None:
         super().__init__(batch, settings)

@@ -28,6 +28,7 @@ class CatchUp(PacingRule):
     """Adds to each epoch's target a part of what spend lags behind the profile."""
 
     Settings = Skt3Settings
+    reads_impressions = False
 
     def total(self, situation: Situation) -> np.ndarray:
         epoch = situation.epoch

@@ -78,6 +78,8 @@ class Adcomb(Rival, Policy):
     """A policy that picks new bids and a new split after each day's reports. Its total is paced by `skt3`."""
 
     Settings = AdcombSettings
+    reads_impressions = False
+    plain_python_cost = 40
 
     def __init__(self, batch: Batch, settings: AdcombSettings) -> None:
         super().__init__(batch, settings)

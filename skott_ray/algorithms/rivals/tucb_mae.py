@@ -55,6 +55,8 @@ class TargetedUcb(Rival, BudgetRule):
     """A budget rule that picks a new split after each day's reports, and keeps it until the next."""
 
     Settings = TucbSettings
+    reads_impressions = False
+    plain_python_cost = 40
 
     def __init__(self, batch: Batch, settings: TucbSettings) -> None:
         super().__init__(batch, settings)

@@ -12,8 +12,9 @@ from skott_ray.errors import InputError, counted
 from skott_ray.planner.account.grouping import first_stated, last_positive, most_recent
 from skott_ray.planner.account.panel import Panel
 from skott_ray.planner.account.settings import UserSettings
-from skott_ray.planner.platforms.facts import platform_named
-from skott_ray.planner.platforms.jargon import bidding_of
+from skott_ray.planner.platforms.facts import find_platform
+from skott_ray.planner.platforms.jargon import parse_bidding
+from skott_ray.support.kernels.compiling import plain_python
 
 ASSUMED_WIN_RATE = 0.3  # of a CPM bid that has to be estimated from its price
 _EVIDENCE_DAYS = 3
@@ -38,8 +39,11 @@ class StatedBids(NamedTuple):
 
 def cpm_over_bid(win_rate: float, first_price: bool) -> float:
     """Return the CPM that a bid of 1 pays at this win rate, on the paper's price curve."""
+    if first_price:
+        return 1.0
     bid = win_rate / (1 - win_rate)
-    return 1.0 if first_price else auction.cost_below(bid) / win_rate / bid
+    with plain_python():
+        return auction.cost_below(bid) / win_rate / bid
 
 
 def min_plausible_bid(price: np.ndarray, unit: np.ndarray) -> np.ndarray:
@@ -137,7 +141,7 @@ def _stated_units(
 ) -> np.ndarray:
     """Return the unit that each object's strategy or bids show, or "" if they show none."""
     objects = settings.objects
-    customary = objects["platform"].map(lambda name: platform_named(name).bid_unit).to_numpy(object)
+    customary = objects["platform"].map(lambda name: find_platform(name).bid_unit).to_numpy(object)
     by_strategy = first_stated(
         np.full(len(objects), override or ""),
         settings.exported["bidding"].to_numpy(),
@@ -164,21 +168,21 @@ def _stated_units(
 
 def _may_estimate_cpm(panel: Panel, objects: pd.DataFrame) -> np.ndarray:
     """A CPM bid is estimated only from impressions, and only on a platform that is not known to bid for itself."""
-    takes_bids = objects["platform"].map(lambda name: platform_named(name).bidding != "auto").to_numpy()
+    takes_bids = objects["platform"].map(lambda name: find_platform(name).bidding != "auto").to_numpy()
     has_impressions = panel.filled.impressions.any(axis=0)
     return takes_bids & has_impressions.any() & (has_impressions | ~panel.filled.spend.any(axis=0))
 
 
 def _strategies(objects: pd.DataFrame, warnings: list[str]) -> np.ndarray:
     """Return what the report's bid strategies mean. An unknown one may cap costs rather than bid, so it is "auto"."""
-    meanings = objects["bid_strategy"].map(bidding_of)
+    meanings = objects["bid_strategy"].map(parse_bidding)
     unknown = objects["bid_strategy"][meanings.isna()].unique()
     if len(unknown):
         warnings.append(
             f"The bid strategy {unknown[0]!r} is not known, so the platform is taken to bid. --bidding overrules that."
         )
     return first_stated(
-        meanings.fillna("auto").to_numpy(), objects["bid_type"].map(bidding_of).fillna("auto").to_numpy()
+        meanings.fillna("auto").to_numpy(), objects["bid_type"].map(parse_bidding).fillna("auto").to_numpy()
     )
 
 

@@ -14,8 +14,8 @@ from skott_ray.errors import InputError, counted
 from skott_ray.planner.account.grouping import Grouping, first_stated, last_positive, mean_where, most_recent
 from skott_ray.planner.account.panel import Panel
 from skott_ray.planner.account.settings import Overrides, UserSettings
-from skott_ray.planner.platforms.facts import platform_named
-from skott_ray.planner.platforms.jargon import budget_type_of
+from skott_ray.planner.platforms.facts import find_platform
+from skott_ray.planner.platforms.jargon import parse_budget_type
 
 OWN = "own"
 CAMPAIGN = "campaign"
@@ -99,7 +99,7 @@ def find_budget_owners(
     has_daily = (daily > 0).any(axis=0)
     has_lifetime = (lifetime > 0).any(axis=0)
     was_lifetime = keys.isin(list(lifetime_before)) & np.isnan(table.budget)
-    header_type = budget_type_of(panel.report.columns.get("budget", "")) if has_daily.any() else None
+    header_type = parse_budget_type(panel.report.columns.get("budget", "")) if has_daily.any() else None
     stated_type = first_stated(
         np.full(len(keys), overrides.budget_type or ""),
         _types_in_words(settings, under, table),
@@ -109,7 +109,7 @@ def find_budget_owners(
     reported = np.where((stated_type == LIFETIME) & has_lifetime, lifetime, daily) if has_lifetime.any() else daily
 
     is_cpm = under.any(is_cpm)
-    platforms = [platform_named(name) for name in settings.objects["platform"].iloc[under.first]]
+    platforms = [find_platform(name) for name in settings.objects["platform"].iloc[under.first]]
     with np.errstate(invalid="ignore", divide="ignore"):
         over_peak = np.where(spend.any(axis=0), last_positive(reported) / spend.max(axis=0), np.nan)
     is_by_the_day = np.array([platform.bidding == "auto" for platform in platforms])
@@ -127,7 +127,7 @@ def find_budget_owners(
         _report_unknown_type(names[is_guessed], spend[:, is_guessed].sum() / spend.sum(), warnings)
     budget_type = first_stated(stated_type, np.where(is_guessed, LIFETIME, DAILY))
     # A line item with no limit of its own can still be given a day's.
-    is_exported = settings.exported["holder"].to_numpy()[under.first] != ""
+    is_exported = settings.exported["budget_owner"].to_numpy()[under.first] != ""
     budget_type = np.where((budget_type == "none") & is_cpm & ~is_exported, DAILY, budget_type)
 
     exported = settings.exported["budget"].to_numpy()[under.first]
@@ -146,11 +146,12 @@ def _budget_levels(panel: Panel, settings: UserSettings, overrides: Overrides) -
 
     has_own = has_any("budget", "lifetime_budget")
     has_parents = has_any("parent_budget", "parent_lifetime_budget")
-    says_parent = (objects["budget_text"].map(budget_type_of) == "parent") | (settings.own["budget_type"] == "parent")
-    by_platform = objects["platform"].map(lambda name: platform_named(name).budget_level)
+    reported_types = objects["budget_text"].map(parse_budget_type)
+    says_parent = (reported_types == "parent") | (settings.own["budget_type"] == "parent")
+    by_platform = objects["platform"].map(lambda name: find_platform(name).budget_level)
     by_platform = by_platform.replace("either", "").to_numpy()
     stated = first_stated(
-        settings.exported["holder_level"].replace("insertion order", CAMPAIGN).to_numpy(),
+        settings.exported["owner_level"].replace("insertion order", CAMPAIGN).to_numpy(),
         np.where(objects["campaign_key"] == "", OWN, ""),
         np.full(len(objects), overrides.budget_level or ""),
         np.where(says_parent | (has_parents & ~has_own), CAMPAIGN, ""),
@@ -163,7 +164,7 @@ def _budget_levels(panel: Panel, settings: UserSettings, overrides: Overrides) -
         is_always_campaign = by_platform[is_open][0] == CAMPAIGN
         inferred[is_open] = _infer_level(panel, objects, is_open, is_always_campaign=is_always_campaign)
     levels = first_stated(stated, inferred, by_platform, np.full(len(objects), OWN))
-    is_shared = _shares_a_budget(panel, objects, levels) & (settings.exported["holder"] == "").to_numpy()
+    is_shared = _shares_a_budget(panel, objects, levels) & (settings.exported["budget_owner"] == "").to_numpy()
     return np.where(is_shared, SHARED, levels)
 
 
@@ -225,13 +226,13 @@ def _group_by_owner(settings: UserSettings, levels: np.ndarray) -> Grouping:
         [objects.index.to_numpy(object), objects["campaign_key"].to_numpy(object)],
         _named_budget_keys(objects).to_numpy(object),
     )
-    return Grouping(pd.factorize(first_stated(settings.exported["holder"].to_numpy(), owners))[0])
+    return Grouping(pd.factorize(first_stated(settings.exported["budget_owner"].to_numpy(), owners))[0])
 
 
 def _name_owners(settings: UserSettings, level: np.ndarray, under: Grouping) -> tuple[pd.Index, np.ndarray]:
     """Return a unique key and a unique name for each owner."""
     objects = settings.objects
-    exported_name = settings.exported["holder_name"]
+    exported_name = settings.exported["owner_name"]
 
     def of_first(*columns: pd.Series | pd.Index) -> pd.Series:
         return pd.Series(first_stated(*(column.to_numpy(object)[under.first] for column in columns)), dtype=object)
@@ -279,8 +280,8 @@ def _types_in_words(settings: UserSettings, under: Grouping, table: TableSetting
     objects = settings.objects.iloc[under.first]
     sources = [
         table.budget_type,
-        objects["budget_text"].map(budget_type_of).fillna("").to_numpy(object),
-        objects["budget_type"].map(budget_type_of).fillna("").to_numpy(object),
+        objects["budget_text"].map(parse_budget_type).fillna("").to_numpy(object),
+        objects["budget_type"].map(parse_budget_type).fillna("").to_numpy(object),
     ]
     exported = settings.exported["budget_type"].to_numpy()[under.first]
     return first_stated(exported, *(np.where(words == "parent", "", words) for words in sources))

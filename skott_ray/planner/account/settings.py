@@ -11,12 +11,12 @@ import pandas as pd
 from skott_ray.errors import InputError, suggestion
 from skott_ray.planner.reports.exports import Export, join_exports, read_export
 from skott_ray.planner.reports.settings_table import GROUP_LIMITS, LIMITS, no_settings, read_settings_table
-from skott_ray.support.tables.columns import FRAME_NAME
+from skott_ray.support.tables.reading import DATAFRAME_NAME
 
 _MAX_NAMED = 5
 _MONEY = ["budget", "bid", "cpc_bid", *LIMITS]
 _EXPORTED_TEXTS = [
-    *("platform", "status", "holder", "holder_level", "holder_name", "budget_type", "bidding", "bid_node"),
+    *("platform", "status", "budget_owner", "owner_level", "owner_name", "budget_type", "bidding", "bid_node"),
 ]
 
 
@@ -61,7 +61,7 @@ def read_settings(sources: Sequence[Path | pd.DataFrame] = ()) -> SettingsFiles:
     """Read each source as a platform's export if it is one, and otherwise as the settings table."""
     exports = [read_export(source) if isinstance(source, Path) else None for source in sources]
     tables = [source for source, export in zip(sources, exports, strict=True) if export is None]
-    names = [str(source) if isinstance(source, Path) else FRAME_NAME for source in tables]
+    names = [str(source) if isinstance(source, Path) else DATAFRAME_NAME for source in tables]
     if len(tables) > 1:
         raise InputError(f"neither {names[0]} nor {names[1]} is a platform's export; put the two tables in one")
     table, warnings = read_settings_table(tables[0], names[0]) if tables else (no_settings(), [])
@@ -93,7 +93,7 @@ def match_settings(objects: pd.DataFrame, files: SettingsFiles) -> UserSettings:
     by_parent = table[parents.notna()].set_axis(parents.dropna())
     shared = objects["budget_name"].where(objects["budget_name"].isin(by_parent.index), objects["campaign_key"])
     parent = by_parent.reindex(shared).set_axis(objects.index)
-    columns = [*_EXPORTED_TEXTS, "holder_is_partial", "budget", "bid", "start_date", "end_date"]
+    columns = [*_EXPORTED_TEXTS, "owner_is_partial", "budget", "bid", "start_date", "end_date"]
     exported = exported.reindex(index=objects.index, columns=columns)
     exported = exported.assign(
         **{name: exported[name].astype(object).fillna("") for name in _EXPORTED_TEXTS},

@@ -6,7 +6,7 @@ import pandas as pd
 from skott_ray.planner.account.grouping import first_stated, mean_where
 from skott_ray.planner.account.panel import Panel
 from skott_ray.planner.account.settings import UserSettings
-from skott_ray.planner.platforms.jargon import status_of
+from skott_ray.planner.platforms.jargon import parse_status
 from skott_ray.planner.reports.objects import NAMELESS
 from skott_ray.planner.reports.settings_table import ASKED_TO_PAUSE
 
@@ -42,7 +42,7 @@ def read_switches(settings: UserSettings, warnings: list[str]) -> tuple[np.ndarr
     """Return each object's status if any source has it switched off, or else "", and whether its budget limits it."""
     objects = settings.objects
     words = [objects[column] for column in ("status", "campaign_status", "serving_status")]
-    meanings = [column.map(status_of) for column in words]
+    meanings = [column.map(parse_status) for column in words]
     unknown = [word for column, meant in zip(words, meanings, strict=True) for word in column[meant.isna()][:1]]
     if unknown:
         warnings.append(
@@ -62,7 +62,7 @@ def read_switches(settings: UserSettings, warnings: list[str]) -> tuple[np.ndarr
         )
     off[is_still_on & (in_table == ASKED_TO_PAUSE).any(axis=0)] = TO_PAUSE
     has_limited_reason = (
-        objects["status_reasons"].map(lambda text: "limited" in map(status_of, text.split(";"))).to_numpy(bool)
+        objects["status_reasons"].map(lambda text: "limited" in map(parse_status, text.split(";"))).to_numpy(bool)
     )
     is_limited = (said == "limited").any(axis=0) | has_limited_reason
     return np.where(objects["own_name"] == NAMELESS, NOT_SERVING, off), is_limited

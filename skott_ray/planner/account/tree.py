@@ -17,7 +17,7 @@ from skott_ray.planner.account.grouping import Grouping, first_stated
 from skott_ray.planner.account.panel import BUSY_PERIOD, Panel, is_scheduled
 from skott_ray.planner.account.plan_history import PlanRecord
 from skott_ray.planner.account.settings import Overrides, SettingsFiles, UserSettings, match_settings
-from skott_ray.planner.platforms.facts import platform_named
+from skott_ray.planner.platforms.facts import find_platform
 
 _MAX_NAMED = 3
 _BID_WORDS = {
@@ -123,19 +123,19 @@ def _tree_warnings(settings: UserSettings, owners: BudgetOwners, overrides: Over
     warnings = []
     is_own = (owners.level == OWN)[owners.under.codes]
     is_orphan = is_own & (objects["level"] == "ad group") & (objects["campaign_key"] == "")
-    for platform in map(platform_named, objects["platform"][is_orphan].unique()):
+    for platform in map(find_platform, objects["platform"][is_orphan].unique()):
         if platform.budget_level == "campaign":
             warnings.append(
                 f"On {platform.title} budgets sit on campaigns, and the report does not name them. Add up each "
                 "campaign's ad groups, or download the report again with a campaign column."
             )
-    partial = exported["holder_name"][exported["holder_is_partial"].eq(True)].unique()
+    partial = exported["owner_name"][exported["owner_is_partial"].eq(True)].unique()
     if len(partial):
         warnings.append(
             f"{counted(len(partial), 'budget')}, such as that of {partial[0]!r}, can also be spent by something that "
             "is not in the report. That spend is not counted."
         )
-    if overrides.budget_level and (exported["holder"] != "").any():
+    if overrides.budget_level and (exported["budget_owner"] != "").any():
         warnings.append("The export says who holds each budget, so --budget-level counts only for what it lacks.")
     return warnings
 
@@ -149,7 +149,7 @@ def name_some(names: Iterable[str]) -> str:
 
 def describe_account(account: Account, statuses: np.ndarray, bid_units: np.ndarray) -> list[tuple[str, str]]:
     """Return what the account was taken to be, as labelled lines. Each ends with the flag that overrides it."""
-    titles = [platform_named(name).title or "not recognized" for name in account.objects["platform"].unique()]
+    titles = [find_platform(name).title or "not recognized" for name in account.objects["platform"].unique()]
     is_running = np.isin(statuses, status.RUNNING)
     units = Counter(bid_units[is_running] if is_running.any() else bid_units)
     bids = [_BID_WORDS[unit] + (f" for {count:,}" if len(units) > 1 else "") for unit, count in units.most_common()]

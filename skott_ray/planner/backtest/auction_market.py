@@ -12,6 +12,7 @@ from skott_ray.planner.account.bids import ASSUMED_WIN_RATE, cpm_over_bid
 from skott_ray.planner.account.panel import Panel
 from skott_ray.planner.backtest.holdout import ThirdCheck, check_last_third
 from skott_ray.planner.backtest.measures import Measures, measure
+from skott_ray.support.kernels.compiling import plain_python
 
 WIN_RATES = (0.1, ASSUMED_WIN_RATE, 0.6)
 _THIN = 10  # impressions a period
@@ -134,4 +135,5 @@ def fit_auction_market(panel: Panel, auction: Auction, kpi: Kpi, is_live: np.nda
 def _measured_win_rates(cpm_over_bids: np.ndarray) -> np.ndarray:
     """Return the win rates that second-price CPMs show. NaN where there is no bid, or no win rate gives such a CPM."""
     low, high = _POSSIBLE_CPM_OVER_BID
-    return np.array([1 - lose_rate(paid) if low < paid < high else np.nan for paid in cpm_over_bids])
+    with plain_python():
+        return np.array([1 - lose_rate(paid) if low < paid < high else np.nan for paid in cpm_over_bids])

@@ -6,8 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skott_ray.planner.platforms.currencies import decimals_of
-from skott_ray.planner.platforms.facts import platform_named
+from skott_ray.planner.platforms.facts import currency_decimals, find_platform
 
 _FLOAT_NOISE = 1e-6  # of a unit
 _MAX_ROUNDING_GAIN = 1.001  # by which rounding to the nearest may raise a sum of budgets
@@ -28,11 +27,11 @@ class AmountGrid(NamedTuple):
         codes, distinct = pairs.to_flat_index().factorize()  # pandas 2 cannot factorize an empty MultiIndex
         facts = []
         for name, own_currency in distinct:
-            platform = platform_named(name)
-            minimums = platform.least_bid if kind == "bid" else platform.least_budget
-            maximums = platform.greatest_bid if kind == "bid" else {}
+            platform = find_platform(name)
+            minimums = platform.min_bid if kind == "bid" else platform.min_budget
+            maximums = platform.max_bid if kind == "bid" else {}
             minimum = minimums.get("USD" if own_currency in ("", "$") else own_currency, 0.0)
-            facts.append((10.0 ** decimals_of(own_currency or None), minimum, maximums.get(own_currency, np.inf)))
+            facts.append((10.0 ** currency_decimals(own_currency or None), minimum, maximums.get(own_currency, np.inf)))
         per_unit, minimum, maximum = np.array(facts).reshape(-1, 3)[codes].T
         rate = objects["rate"].to_numpy()
         return cls(per_unit / rate, minimum * rate, maximum * rate, rate)

@@ -15,7 +15,7 @@ from skott_ray.planner.account.history import RECENT_DAYS, day_numbers
 from skott_ray.planner.planning.allocation import Allocation, InForce, allocate
 from skott_ray.planner.planning.problem import PlanningProblem
 from skott_ray.planner.planning.proposals import Proposer, kernels_for
-from skott_ray.planner.platforms.currencies import decimals_of
+from skott_ray.planner.platforms.facts import currency_decimals
 
 COLUMNS = ["budget", "spend", "results", "low", "high"]
 MUCH_UNTRIED = 0.1  # of the spend: with more than this at untried levels, the user is told
@@ -166,7 +166,7 @@ def compare_budgets(problem: PlanningProblem, budgets: Sequence[float]) -> Budge
     request = problem.request
     gone = problem.money.total
     so_far = results_to_date(problem)
-    decimals = decimals_of(problem.account.panel.report.currency)
+    decimals = currency_decimals(problem.account.panel.report.currency)
     with kernels_for(problem, allocated_steps(problem), runs=len(budgets)):
         forecasts = [_forecast_money(problem, problem.money.left_of(budget)) for budget in budgets]
 
@@ -203,7 +203,7 @@ def _require_curves(problem: PlanningProblem) -> None:
 def budget_for_target(problem: PlanningProblem, target: float) -> float:
     """Return the smallest total budget that is found to bring `target` results since the campaign's start."""
     _require_curves(problem)
-    per_unit = 10 ** decimals_of(problem.account.panel.report.currency)
+    per_unit = 10 ** currency_decimals(problem.account.panel.report.currency)
     gone = problem.money.total
     so_far = results_to_date(problem)
     if target <= so_far:

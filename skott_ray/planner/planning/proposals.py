@@ -14,7 +14,7 @@ import pandas as pd
 from skott_ray.algorithms.agent import Agent
 from skott_ray.algorithms.recipes import choose_algorithm
 from skott_ray.algorithms.rules import Batch, Bounds
-from skott_ray.campaign import HOURS_A_WEEK, Campaign, Delivery, Limit, Plan, terms_of
+from skott_ray.campaign import HOURS_A_WEEK, Campaign, Delivery, Limit, Plan, build_terms
 from skott_ray.curves.fitting import Fit
 from skott_ray.curves.history import ratio
 from skott_ray.errors import InputError
@@ -101,7 +101,7 @@ class Proposer:
 def _start_agents(problem: PlanningProblem, planned: np.ndarray, money: float) -> tuple[Agent, Agent]:
     """Return the requested algorithm, and a `dual` that is never told more, whose model says what plans will spend."""
     campaign = _rest_of_campaign(problem, planned, money)
-    terms = terms_of(campaign)
+    terms = build_terms(campaign)
     fit = _fit_for_campaign(problem, planned)
 
     def start(name: str) -> Agent:

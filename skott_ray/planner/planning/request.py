@@ -13,7 +13,7 @@ from pydantic import Field
 
 from skott_ray.errors import InputError
 from skott_ray.planner.account.state import AccountOptions
-from skott_ray.planner.platforms.facts import platform_named
+from skott_ray.planner.platforms.facts import find_platform
 from skott_ray.planner.reports import Report, summed_into_days
 from skott_ray.support.settings import NonNegative, Positive
 
@@ -58,7 +58,7 @@ def in_planning_periods(report: Report) -> Report:
     Search and social platforms take budgets by the day, so their hours are summed, unless hours were asked for.
     """
     pa.default_memory_pool().release_unused()  # what the file's text took, which NumPy could not reuse
-    platforms = [platform_named(name) for name in report.objects["platform"].unique()]
+    platforms = [find_platform(name) for name in report.objects["platform"].unique()]
     by_the_day = [platform.title for platform in platforms if platform.bidding == "auto"]
     if report.step == "day" or report.requested_step or not by_the_day:
         return report

@@ -32,7 +32,7 @@ def plan_rows(problem: PlanningProblem, allocation: Allocation, *, is_used_up: b
 
     Budgets and bids are in each node's own currency. Besides `table_columns`, the rows have what the page and the
     uploads need: `position`, that of the budget's owner; `level`, `platform`, `account_id`, `campaign_id`,
-    `campaign_name`, `own_id`, `own_name`, `currency` and `rate`, as in `Report.objects`; and `holder` and `bid_node`,
+    `campaign_name`, `own_id`, `own_name`, `currency` and `rate`, as in `Report.objects`; and `budget_owner` and `bid_node`,
     the nodes of an export that hold the budget and the bid.
     """
     account = problem.account
@@ -49,7 +49,7 @@ def plan_rows(problem: PlanningProblem, allocation: Allocation, *, is_used_up: b
 
     below = bids[~is_own[account.under.codes] & bids["current_bid"].notna()]
     if len(below) and not problem.request.budgets_only:
-        rows = pd.concat([rows, below.assign(budget_source="", budget_type="", holder="")])
+        rows = pd.concat([rows, below.assign(budget_source="", budget_type="", budget_owner="")])
     rows = rows.sort_values("position", kind="stable", ignore_index=True)
 
     for kind in ("budget", "bid"):
@@ -90,7 +90,7 @@ def _owner_rows(problem: PlanningProblem, allocation: Allocation, is_used_up: bo
             "level": np.where(owners.level == OWN, first["level"], owners.level),
             "own_id": np.select(by_level, [first["own_id"], first["budget_id"]], first["campaign_id"]),
             "own_name": np.select(by_level, [first["own_name"], first["budget_name"]], first["campaign_name"]),
-            "holder": account.settings.exported["holder"].to_numpy()[account.under.first],
+            "budget_owner": account.settings.exported["budget_owner"].to_numpy()[account.under.first],
             "budget": budgets,
             "current_budget": current,
             "budget_source": source,

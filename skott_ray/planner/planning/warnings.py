@@ -10,7 +10,7 @@ from skott_ray.planner.planning import problem as fixed
 from skott_ray.planner.planning.allocation import Allocation, Binding
 from skott_ray.planner.planning.problem import PlanningProblem
 from skott_ray.planner.planning.reasons import REACHED
-from skott_ray.planner.platforms.facts import platform_named
+from skott_ray.planner.platforms.facts import find_platform
 
 _CYCLE_DAYS = 28
 _ON_PACE = 0.05
@@ -177,7 +177,7 @@ def max_possible_spend(problem: PlanningProblem, allocation: Allocation) -> floa
     account = problem.account
     state = problem.state
     is_on = ~np.isin(state.owner_status, status.SWITCHED_OFF) & ~allocation.is_paused
-    platforms = [platform_named(name) for name in account.first_objects["platform"][is_on]]
+    platforms = [find_platform(name) for name in account.first_objects["platform"][is_on]]
     has_rules = all(platform.day_multiple and platform.is_day_multiple_firm for platform in platforms)
     if not has_rules or account.panel.epoch_hours == 1 or not account.owners.is_daily[is_on].all():
         return None

@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
-from skott_ray.planner.platforms.currencies import decimals_of
+from skott_ray.planner.platforms.facts import currency_decimals
 
 
 def format_money(amount: float, currency: str | None) -> str:
-    return f"{amount:,.{decimals_of(currency)}f} {currency or ''}".strip()
+    return f"{amount:,.{currency_decimals(currency)}f} {currency or ''}".strip()
 
 
 def one_result(kpi: str) -> str:

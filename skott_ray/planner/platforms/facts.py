@@ -38,11 +38,11 @@ class Platform:
     """The time over which spend is kept to the sum of the daily budgets."""
     conversion_window: int | None = None
     """The days after a click in which a conversion counts, by default."""
-    least_budget: Mapping[str, float] = field(default_factory=dict)
+    min_budget: Mapping[str, float] = field(default_factory=dict)
     """The minimum daily budget, by currency."""
-    least_bid: Mapping[str, float] = field(default_factory=dict)
+    min_bid: Mapping[str, float] = field(default_factory=dict)
     """The minimum bid, by currency."""
-    greatest_bid: Mapping[str, float] = field(default_factory=dict)
+    max_bid: Mapping[str, float] = field(default_factory=dict)
     """The maximum bid, by currency."""
 
 
@@ -68,7 +68,3 @@ def currency_decimals(currency: str | None) -> int:
     if currency in _BILLED_IN_WHOLE_UNITS:
         return 0
     return min(get_currency_precision(currency or "USD"), 2)
-
-
-# ruff: noqa: E402
-from skott_ray.planner.platforms.facts import find_platform as platform_named  # noqa: F401  # SHIM

@@ -57,9 +57,3 @@ def _look_up(kind: str, text: str) -> str | None:
     known = _MEANINGS[kind]
     without_remark = re.split(r"[(（:;]", text)[0]
     return known.get(word_key(text)) or known.get(word_key(without_remark))
-
-
-# ruff: noqa: E402
-from skott_ray.planner.platforms.jargon import parse_bidding as bidding_of  # noqa: F401  # SHIM
-from skott_ray.planner.platforms.jargon import parse_budget_type as budget_type_of  # noqa: F401  # SHIM
-from skott_ray.planner.platforms.jargon import parse_status as status_of  # noqa: F401  # SHIM

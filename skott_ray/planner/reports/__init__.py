@@ -8,7 +8,6 @@ come from other files, which `settings_table` and `exports` read.
 from skott_ray.planner.reports.aggregation import summed_into_days
 from skott_ray.planner.reports.options import ReadOptions
 from skott_ray.planner.reports.reading import load_report
-from skott_ray.planner.reports.reading import load_report as read_report  # noqa: F401  # SHIM
 from skott_ray.planner.reports.report import LeftOut, Report
 
 __all__ = ["LeftOut", "ReadOptions", "Report", "load_report", "summed_into_days"]

@@ -18,7 +18,16 @@ EARLIER_PLAN = "earlier plan"
 
 # The plan's columns, which `prepare_uploads` explains.
 _IDENTITY_COLUMNS = ("name", "platform", "level", "account_id", "campaign_id", "campaign_name", "own_id", "own_name")
-_OTHER_TEXTS = ("holder", "bid_node", "status", "currency", "budget_type", "budget_source", "bid_unit", "bid_source")
+_OTHER_TEXTS = (
+    "budget_owner",
+    "bid_node",
+    "status",
+    "currency",
+    "budget_type",
+    "budget_source",
+    "bid_unit",
+    "bid_source",
+)
 _AMOUNTS = ("budget", "current_budget", "bid", "current_bid")
 # A plan rounds to cents, even an amount that it leaves alone.
 _ROUNDING_TOLERANCE = 0.005 + 1e-9
@@ -73,14 +82,14 @@ def list_edits(plan: pd.DataFrame) -> Iterator[Edit]:
     for row, amounts in zip(texts, numbers, strict=True):
         identity = Identity(**{column: row[column] for column in _IDENTITY_COLUMNS})
         if row["status"] == "pause":
-            yield Edit(identity, "pause", node=row["bid_node"] or row["holder"])
+            yield Edit(identity, "pause", node=row["bid_node"] or row["budget_owner"])
             continue
         if row["status"] in STOPPED:
             continue
         budget = Edit(
             identity,
             "budget",
-            node=row["holder"],
+            node=row["budget_owner"],
             kind=row["budget_type"],
             amount=amounts["budget"],
             current=amounts["current_budget"],

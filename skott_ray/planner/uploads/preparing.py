@@ -29,7 +29,7 @@ def prepare_uploads(nodes: pd.DataFrame, exports: Sequence[Export], path: Path) 
 
     - `name`, `platform`, `level`, `account_id`, `campaign_id`, `campaign_name`, `own_id`, `own_name`: which object it
       is, as in `Report.objects`.
-    - `holder`, `bid_node`: the keys of the export's nodes that own its budget and its bid, from `join_exports`.
+    - `budget_owner`, `bid_node`: the keys of the export's nodes that own its budget and its bid, from `join_exports`.
     - `status`: "pause" to have it paused. A row that is "paused", "ended" or "removed" is left alone.
     - `budget`, `bid`: the planned amounts, or NaN where the row sets none.
     - `current_budget`, `current_bid`: what they are now, or NaN.

@@ -6,11 +6,11 @@ from skott_ray.algorithms.recipes import Algorithm
 from skott_ray.algorithms.rules import Batch
 from skott_ray.simulator.loop.environment import Environment
 from skott_ray.simulator.loop.loop import Simulation
+from skott_ray.simulator.markets.model import MarketModel
 from skott_ray.simulator.markets.modelled.ceiling import Ceiling
-from skott_ray.simulator.markets.modelled.exchange import Market
-from skott_ray.simulator.markets.modelled.model import MarketModel
-from skott_ray.simulator.markets.self_serve.platform_ceiling import PlatformCeiling
-from skott_ray.simulator.markets.self_serve.self_serve import SelfServe
+from skott_ray.simulator.markets.modelled.market import ModelledMarket
+from skott_ray.simulator.markets.self_serve.ceiling import SelfServeCeiling
+from skott_ray.simulator.markets.self_serve.market import SelfServeMarket
 from skott_ray.support.kernels.randomness import repetition_keys
 
 
@@ -20,14 +20,14 @@ def build_environment(model: MarketModel, keys: np.ndarray) -> Environment:
     A new kind of market gets a branch here, and one in `build_ceiling`.
     """
     if model.is_self_serve:
-        return SelfServe(model, keys)
-    return Market(model, keys)
+        return SelfServeMarket(model, keys)
+    return ModelledMarket(model, keys)
 
 
 def build_ceiling(model: MarketModel) -> Ceiling:
     """Return the calculator of what perfect knowledge could buy in the market that `build_environment` chooses."""
     if model.is_self_serve:
-        return PlatformCeiling(model)
+        return SelfServeCeiling(model)
     return Ceiling(model)
 
 

@@ -31,7 +31,7 @@ _KLD = EPOCH_MEASURES.index("kld")
 _OBJECT_BUDGET = OBJECT_MEASURES.index("budget")
 
 
-def campaigns_of(traces: list[Arrays], partitions: int, epochs: int) -> Arrays:
+def aggregate_traces(traces: list[Arrays], partitions: int, epochs: int) -> Arrays:
     """Return the aggregate of some traces, with each campaign's partitions interleaved into one run of epochs.
 
     Args:

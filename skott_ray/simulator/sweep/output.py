@@ -18,7 +18,7 @@ import tomli_w
 from filelock import BaseFileLock, FileLock, Timeout
 
 from skott_ray.errors import InputError, RunError
-from skott_ray.simulator.markets.modelled.description import FILE_KEYS
+from skott_ray.simulator.markets.settings import FILE_KEYS
 from skott_ray.simulator.results.folder import FILES, FORMAT_VERSION, INPUTS, MANIFEST, SPEC, read_manifest
 from skott_ray.simulator.sweep.spec.data_files import content_digest
 from skott_ray.simulator.sweep.spec.schema import with_defaults

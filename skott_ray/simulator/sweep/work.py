@@ -14,7 +14,7 @@ from itertools import count
 from typing import Literal, NamedTuple
 
 from skott_ray.campaign import Campaign
-from skott_ray.simulator.markets.modelled.model import has_conversions
+from skott_ray.simulator.markets.settings import has_conversions
 from skott_ray.simulator.results import aggregation
 from skott_ray.simulator.results.layout import CaseInfo, TableLayout
 from skott_ray.simulator.sweep.spec.schema import Case, Detail, Sweep
@@ -73,7 +73,7 @@ class Block(NamedTuple):
 
     def aggregate(self, traces: list[Arrays], epoch_hours: int) -> Arrays:
         """Return the aggregate of the traces of whole campaigns, with no more of their epochs than is needed."""
-        aggregate = aggregation.campaigns_of(traces, self.partitions, self.epochs)
+        aggregate = aggregation.aggregate_traces(traces, self.partitions, self.epochs)
         if self.needs_epochs:
             return aggregate
         return aggregation.condense(aggregate, self.detail, epoch_hours)

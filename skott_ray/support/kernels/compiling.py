@@ -18,7 +18,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache, wraps
-from typing import Any, Literal, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable)
 
@@ -97,10 +97,6 @@ def kernels_for_job(*, steps: int, objects: int) -> AbstractContextManager[None]
 def plain_python() -> AbstractContextManager[None]:
     """Return a context in which this thread's kernels run as plain Python, and Numba is not imported."""
     return _setting(_is_plain_python, True)
-
-
-def running(mode: Literal["compiled", "interpreted"]) -> AbstractContextManager[None]:  # SHIM
-    return _setting(_is_plain_python, mode == "interpreted")  # SHIM
 
 
 def on_arrays(step: Callable) -> Callable:

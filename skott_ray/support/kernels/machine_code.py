@@ -13,7 +13,7 @@ from functools import cache
 from types import FunctionType
 from typing import Any, NamedTuple
 
-import llvmlite.binding  # type: ignore[import-untyped]
+import llvmlite.binding
 import numba
 import numpy as np
 from numba.extending import intrinsic, overload

@@ -10,7 +10,7 @@ import skott_ray as sr
 from skott_ray.planner.account.panel import build_panel
 from skott_ray.planner.backtest.holdout import check_last_third
 from skott_ray.planner.backtest.measures import shrunk_rates
-from skott_ray.planner.reports import read_report
+from skott_ray.planner.reports.reading import load_report
 
 CYCLES = {"daily_cycle": 0.6, "weekly_cycle": 0.2, "volume_noise": 0.1, "inventory": [5000, 40000]}
 
@@ -81,7 +81,7 @@ def test_the_check_is_a_worked_forecast_of_the_last_third(tmp_path):
         "Impressions": [100, 200, 300, 400, 500, 300],
     }
     pd.DataFrame(table).assign(Clicks=1, Spend=1.5).to_csv(tmp_path / "report.csv", index=False)
-    (check,) = check_last_third(build_panel(read_report(tmp_path / "report.csv")))
+    (check,) = check_last_third(build_panel(load_report(tmp_path / "report.csv")))
     assert check.scores[0] == ("impressions", 800, 500, 800, (250 + 50) / 800, (100 + 100) / 800)
 
 

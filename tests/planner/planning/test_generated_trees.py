@@ -35,9 +35,9 @@ def generated(seed):
 def test_the_dead_get_nothing_and_totals_and_steps_are_kept(seed):
     table, fates, pace = generated(seed)
     plan = plan_for(table, pace)
-    holders = plan[plan["expected_spend"].notna()]
-    assert holders["status"].to_dict() == fates
-    dead, live = holders[holders["status"] != "active"], holders[holders["status"] == "active"]
+    owners = plan[plan["expected_spend"].notna()]
+    assert owners["status"].to_dict() == fates
+    dead, live = owners[owners["status"] != "active"], owners[owners["status"] == "active"]
     assert not dead["expected_spend"].any()
     assert not dead["budget_change_pct"].any()
     assert live["expected_spend"].sum() == pytest.approx(pace, rel=0.08)

@@ -26,7 +26,17 @@ from skott_ray.errors import InputError
 from skott_ray.planner.reports.exports import join_exports, read_export
 from skott_ray.planner.uploads import prepare_uploads
 
-TEXTS = ["name", "platform", "level", "account_id", "campaign_id", "campaign_name", "own_id", "own_name", "holder"]
+TEXTS = [
+    "name",
+    "platform",
+    "level",
+    "account_id",
+    "campaign_id",
+    "campaign_name",
+    "own_id",
+    "own_name",
+    "budget_owner",
+]
 BLANK_ROW = dict.fromkeys([*TEXTS, "bid_node", "budget_type", "budget_source", "bid_unit", "bid_source"], "")
 BLANK_ROW |= dict.fromkeys(["budget", "current_budget", "bid", "current_bid"], np.nan) | {"status": "active"}
 BULK = "Type,Status,Id,Parent Id,Campaign,Budget Id,Budget Name,Budget,Budget Type,Name\nFormat Version,,,,,,,,,6.0\n"
@@ -41,7 +51,9 @@ def joined_plan(export, *rows):
     """Rows of a plan, with the nodes and the current settings that the export gives them."""
     plan = plan_of(*rows, platform=export.platform)
     table, _ = join_exports([export], plan)
-    plan[["holder", "bid_node", "current_budget", "current_bid"]] = table[["holder", "bid_node", "budget", "bid"]]
+    plan[["budget_owner", "bid_node", "current_budget", "current_bid"]] = table[
+        ["budget_owner", "bid_node", "budget", "bid"]
+    ]
     return plan.assign(budget_type=table["budget_type"], bid_unit=table["bidding"].replace("auto", ""))
 
 

@@ -6,7 +6,7 @@ from making import campaign, model
 
 from skott_ray.algorithms.recipes import choose_algorithm
 from skott_ray.algorithms.rules import Batch
-from skott_ray.campaign import Delivery, terms_of
+from skott_ray.campaign import Delivery, build_terms
 from skott_ray.simulator.loop.factory import build_simulation
 from skott_ray.simulator.loop.loop import Simulation
 from skott_ray.simulator.loop.measures import EPOCH_MEASURES
@@ -41,7 +41,7 @@ class TiringAudience(Stateful):
 def simulation():
     small = campaign(hours=20, budget=200, media_objects=3, day_parting=False)
     algorithm = choose_algorithm(small, "skt1", {})
-    batch = Batch(small, terms_of(small), algorithm.schedule(small), np.ones(1, np.uint64), np.zeros(1, np.int64))
+    batch = Batch(small, build_terms(small), algorithm.schedule(small), np.ones(1, np.uint64), np.zeros(1, np.int64))
     return Simulation(algorithm, TiringAudience(), batch)
 
 

@@ -11,8 +11,8 @@ from making import HARD_MARKET, TWO_DSPS, campaign, model
 from skott_ray.algorithms.agent import Agent
 from skott_ray.algorithms.recipes import RULES, choose_algorithm
 from skott_ray.algorithms.rules import Batch
-from skott_ray.campaign import Delivery, terms_of
-from skott_ray.simulator.loop.staging import simulation_of
+from skott_ray.campaign import Delivery, build_terms
+from skott_ray.simulator.loop.factory import build_simulation
 from skott_ray.support.kernels.compiling import in_place, kernels_for_job, on_arrays, plain_python
 from skott_ray.support.kernels.elementary import exp, log, power
 from skott_ray.support.kernels.randomness import bell, derive, repetition_keys, uniform
@@ -36,7 +36,7 @@ def test_a_simulation_is_the_same_bit_for_bit_in_plain_python_and_in_machine_cod
     hard = model(HARD_MARKET, media_objects=4, hours=50, budget=400, dsps=TWO_DSPS, kpi="value")
 
     def final_state():
-        simulation = simulation_of(choose_algorithm(hard.campaign, algorithm, {}), hard, 5, range(1))
+        simulation = build_simulation(choose_algorithm(hard.campaign, algorithm, {}), hard, 5, range(1))
         while not simulation.is_finished:
             simulation.advance()
         return simulation.save()
@@ -77,7 +77,7 @@ def play_hard_reports(algorithm, settings, seed):
     made = campaign(budget=3000, media_objects=10, dsps=TWO_DSPS, **settings)
     chosen = choose_algorithm(made, algorithm, {})
     schedule = chosen.schedule(made)
-    batch = Batch(made, terms_of(made), schedule, repetition_keys(seed, np.arange(1)), np.zeros(1, np.int64))
+    batch = Batch(made, build_terms(made), schedule, repetition_keys(seed, np.arange(1)), np.zeros(1, np.int64))
     agent = Agent(chosen, batch, expect_gaps=True)
     random = np.random.default_rng(seed)
     plans = []
@@ -95,8 +95,6 @@ def play_hard_reports(algorithm, settings, seed):
     [(algorithm, kind) for algorithm in RULES for kind in CAMPAIGNS if algorithm == "dual" or kind != "cost cap"],
 )
 def test_so_is_every_algorithm_on_hard_reports(algorithm, kind):
-    if kind == "limits":
-        pytest.xfail("the limits' `_fit_budgets` still divides by zero, and adds with NumPy's `sum`")
     for seed in range(6 if algorithm == "dual" else 1):
         assert_same_bits(*both_ways(lambda seed=seed: play_hard_reports(algorithm, CAMPAIGNS[kind], seed)))
 

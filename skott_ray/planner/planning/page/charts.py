@@ -8,7 +8,7 @@ import pandas as pd
 from skott_ray.curves.history import ratio
 from skott_ray.planner.planning.plan import NextPlan
 from skott_ray.planner.response import Response
-from skott_ray.support.pages.phrases import short
+from skott_ray.support.pages.formatting import shorten_name
 
 # Of a unit's recent spend. They lie closer near 0, where a curve bends most.
 _MULTIPLES = (0.0, 0.05, 0.15, 0.3, 0.5, 0.75, 1.0, 1.3, 1.6, 2.0)
@@ -93,7 +93,7 @@ def curve_charts(response: Response, facts: CurveFacts) -> dict[str, Any]:
     order = np.argsort(-facts.spend, kind="stable")
     return {
         "multiples": _MULTIPLES,
-        "names": [short(name) for name in names[order]],
+        "names": [shorten_name(name) for name in names[order]],
         "facts": np.array(facts).T[order],
         "points": np.stack(lines, axis=1)[order],
     }

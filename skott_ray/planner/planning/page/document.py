@@ -10,11 +10,10 @@ from skott_ray.planner.planning.forecast import MUCH_UNTRIED, results_to_date
 from skott_ray.planner.planning.page.charts import CurveFacts, curve_charts, curve_facts, spend_chart
 from skott_ray.planner.planning.plan import NextPlan
 from skott_ray.planner.planning.words import format_changes, format_money, format_results, one_result
-from skott_ray.planner.platforms.currencies import decimals_of
+from skott_ray.planner.platforms.facts import currency_decimals
 from skott_ray.planner.response import OBSERVATIONAL, describe_evidence, units_response
-from skott_ray.support.pages.embedding import script_json
-from skott_ray.support.pages.phrases import amount, listed, short
-from skott_ray.support.pages.shell import page_templates
+from skott_ray.support.pages.formatting import format_amount, format_list, shorten_name
+from skott_ray.support.pages.shell import page_templates, script_json
 from skott_ray.version import __version__
 
 PAGE_MARK = "<title>Plan for "
@@ -78,7 +77,7 @@ def _headline(plan: NextPlan) -> str:
         ("change", plan.rows["bid_change_pct"].abs() >= _MIN_CHANGE_PCT, "bid"),
     ]
     steps = [f"{verb} {counted(rows.sum(), noun)}" for verb, rows, noun in edits if rows.any()]
-    return listed(steps).capitalize() if steps else "Change nothing"
+    return format_list(steps).capitalize() if steps else "Change nothing"
 
 
 def _lede(plan: NextPlan) -> str:
@@ -118,7 +117,7 @@ def _key_figures(plan: NextPlan, facts: CurveFacts | None) -> list[_KeyFigure]:
     interval = f"80% interval {so_far + forecast.low:,.0f} to {so_far + forecast.high:,.0f}"
     if forecast.untried > MUCH_UNTRIED:
         interval += f"; {forecast.untried:.0%} of the coming spend is at levels never tried"
-    cost = f"{amount(facts.typical_marginal_cost())} {currency or ''}".strip()
+    cost = f"{format_amount(facts.typical_marginal_cost())} {currency or ''}".strip()
     return [
         to_date,
         _KeyFigure(
@@ -148,8 +147,8 @@ def _table_rows(plan: NextPlan) -> list[_TableRow]:
     spend = problem.sum_by_owner(plan.allocation.expected.spend)
     moved = abs(spend - problem.sum_by_owner(plan.allocation.if_unchanged.spend)) + 1e-6 * spend
     ordered = plan.rows.iloc[(-moved[plan.rows["position"]]).argsort(kind="stable")]
-    decimals = {currency: decimals_of(currency) for currency in ordered["currency"].unique()}
-    spend_decimals = decimals_of(problem.account.panel.report.currency)
+    decimals = {currency: currency_decimals(currency) for currency in ordered["currency"].unique()}
+    spend_decimals = currency_decimals(problem.account.panel.report.currency)
     rows = []
     for row in ordered.itertuples():
         budget, bid = format_changes(row, decimals)
@@ -158,7 +157,7 @@ def _table_rows(plan: NextPlan) -> list[_TableRow]:
         rows.append(
             _TableRow(
                 style="below" if math.isnan(row.expected_spend) else style,
-                name=short(row.name),
+                name=shorten_name(row.name),
                 budget=budget,
                 budget_change="pause" if is_paused else _format_percent(row.budget_change_pct),
                 bid=bid,

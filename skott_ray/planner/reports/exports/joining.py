@@ -18,17 +18,17 @@ _AD_GROUP_WORDS = {"meta": "ad set", "dv360": "line item"}
 
 
 class ObjectSettings(NamedTuple):
-    """A row of the table that `join_exports` returns. "Holder" means the owner of the budget that it spends."""
+    """A row of the table that `join_exports` returns. "Owner" means that of the budget which it spends."""
 
     platform: str
     status: str
     """The strictest of its own status and its parents', as `parse_status` gives it."""
-    holder: str
+    budget_owner: str
     """The key of the budget owner's node, or "" if there is none. Objects that share a budget have the same."""
-    holder_level: str
+    owner_level: str
     """It is "own" if the object owns its budget, and else "campaign", "insertion order", "shared" or blank."""
-    holder_name: str
-    holder_is_partial: bool
+    owner_name: str
+    owner_is_partial: bool
     """Whether the budget also covers something live that the report lacks."""
     budget: float
     """The owner's whole budget, or NaN."""
@@ -177,10 +177,10 @@ def _node_settings(tree: ExportTree, node: ExportNode, partial: set[ExportNode])
     return ObjectSettings(
         platform=node.platform,
         status=tree.status(node),
-        holder=owner.key if owner else "",
-        holder_level="own" if owner is node else owner_level,
-        holder_name=(owner.name or owner.id) if owner else "",
-        holder_is_partial=owner in partial,
+        budget_owner=owner.key if owner else "",
+        owner_level="own" if owner is node else owner_level,
+        owner_name=(owner.name or owner.id) if owner else "",
+        owner_is_partial=owner in partial,
         budget=owner.budget.value if owner and owner.budget else np.nan,
         budget_type=owner.budget_type if owner else "none",
         bidding=unit or ("" if is_bidding_unknown else "auto"),
@@ -194,7 +194,7 @@ def _node_settings(tree: ExportTree, node: ExportNode, partial: set[ExportNode])
 def _inherited_settings(tree: ExportTree, campaign: ExportNode, partial: set[ExportNode]) -> ObjectSettings:
     """Return the settings of an ad group that the exports lack, though they have its campaign."""
     return _node_settings(tree, campaign, partial)._replace(
-        holder_level=(tree.budget_owner(campaign) or campaign).level,
+        owner_level=(tree.budget_owner(campaign) or campaign).level,
         bidding="auto" if tree.bidding(campaign) == "auto" else "",
     )
 

@@ -30,8 +30,9 @@ from skott_ray.simulator.sweep.engines.cluster import (
 )
 from skott_ray.simulator.sweep.engines.coordinator import Coordinator
 from skott_ray.simulator.sweep.engines.scheduler import Scheduler
-from skott_ray.simulator.sweep.engines.worker import Job, Worker
-from skott_ray.simulator.sweep.work import Shard
+from skott_ray.simulator.sweep.engines.worker import Job, Status, Worker
+from skott_ray.simulator.sweep.work import Piece, Shard
+from skott_ray.support.kernels.compiling import announce_compiling, on_first_compile
 
 _MAX_MERGES = 4  # at a time, which bounds the memory of the coordinator and the driver
 _STARTUP_SECONDS = 20.0  # how long the first jobs wait for a cluster's workers to start
@@ -72,9 +73,22 @@ class _NodeReporter:
 class WorkerActor(Worker, _NodeReporter):
     """A worker that can say where it runs."""
 
+    def run_for(self, coordinator: Any, job: Job) -> tuple[Status, list[Piece]]:
+        """Run a job, and tell the coordinator at once if that takes compiling."""
+        with on_first_compile(lambda: coordinator.note_compiling.remote()):
+            return self.run(job)
+
 
 class CoordinatorActor(Coordinator, _NodeReporter):
-    """A coordinator that can say where it runs."""
+    """A coordinator that can say where it runs, and whether any worker has had to compile."""
+
+    _has_compiled = False
+
+    def note_compiling(self) -> None:
+        self._has_compiled = True
+
+    def has_compiled(self) -> bool:
+        return self._has_compiled
 
 
 _ACTOR_OPTIONS: Any = {"enable_task_events": False}  # telling Ray's dashboard of each call costs the head time
@@ -84,6 +98,12 @@ _RemoteCoordinator: Any = ray.remote(**_ACTOR_OPTIONS)(CoordinatorActor)
 
 def _is_preemption(error: Exception) -> bool:
     return isinstance(error, RayActorError) and error.preempted
+
+
+def _on_compiling_answered(call: ray.ObjectRef) -> None:
+    with suppress(RayError):  # a coordinator that died is replaced at its next merge
+        if ray.get(call):
+            announce_compiling()
 
 
 class RayEngine:
@@ -140,6 +160,7 @@ class RayEngine:
             self._poll()
             if time.monotonic() - self._nodes_checked_at > _NODE_CHECK_SECONDS:
                 self._check_nodes(wait=False)
+                self._handlers[self._coordinator.has_compiled.remote()] = _on_compiling_answered
             self._scale_workers()
 
     def close(self) -> None:
@@ -260,7 +281,7 @@ class RayEngine:
 
     def _send_job(self, handle: _WorkerHandle, job: Job) -> None:
         # Two results, so that the driver fetches only the status, and the pieces go straight to the coordinator.
-        status, pieces = handle.actor.run.options(num_returns=2).remote(job)
+        status, pieces = handle.actor.run_for.options(num_returns=2).remote(self._coordinator, job)
         job = job._replace(checkpoints={})  # they are large, and can be loaded again
         handle.jobs.append(job)
         self._handlers[status] = partial(self._on_job_answered, handle, job, pieces)

@@ -10,12 +10,11 @@ from skott_ray.algorithms.packing import AlgorithmError
 from skott_ray.simulator.loop.factory import build_ceiling, build_simulation
 from skott_ray.simulator.loop.loop import Simulation
 from skott_ray.simulator.loop.measures import FOLLOWED_OBJECTS
+from skott_ray.simulator.markets.model import MarketModel
 from skott_ray.simulator.markets.modelled.ceiling import Ceiling
-from skott_ray.simulator.markets.modelled.model import MarketModel
 from skott_ray.simulator.results import aggregation
 from skott_ray.simulator.sweep.spec.schema import Sweep
 from skott_ray.simulator.sweep.work import MAX_BLOCK_EPOCHS, Piece, Reducer, Shard
-from skott_ray.support.kernels.compiling import running
 from skott_ray.support.kernels.randomness import repetition_keys
 from skott_ray.support.state import Arrays, nest, part_of
 
@@ -237,7 +236,6 @@ def compile_kernels(sweep: Sweep) -> None:
     """Take one step of the first case's built-in algorithms, so that workers find their kernels in the cache."""
     case = sweep.cases[0]
     model = MarketModel(case.campaign, case.market, case.data)
-    with running("compiled"):
-        for _, algorithm in case.algorithms:
-            if algorithm.is_built_in:
-                build_simulation(algorithm, model, case.seed, range(1), range(1)).advance()
+    for _, algorithm in case.algorithms:
+        if algorithm.is_built_in:
+            build_simulation(algorithm, model, case.seed, range(1), range(1)).advance()

@@ -11,9 +11,8 @@ import pandas as pd
 
 from skott_ray.campaign import HOURS_A_WEEK
 from skott_ray.errors import InputError, suggestion
-from skott_ray.simulator.markets.modelled.description import MAX_INVENTORY, KnownObject
-from skott_ray.simulator.markets.modelled.model import MarketData
-from skott_ray.simulator.markets.modelled.prices import Histograms
+from skott_ray.simulator.markets.prices import Histograms
+from skott_ray.simulator.markets.settings import MAX_INVENTORY, KnownObject, MarketData
 from skott_ray.support.settings import LARGEST_NUMBER
 from skott_ray.support.tables import Column, read_table
 

@@ -9,8 +9,7 @@ from pydantic import Field
 
 from skott_ray.algorithms.recipes import RULES, Algorithm
 from skott_ray.campaign import Campaign
-from skott_ray.simulator.markets.modelled.description import MarketSettings
-from skott_ray.simulator.markets.modelled.model import MarketData
+from skott_ray.simulator.markets.settings import MarketData, MarketSettings
 from skott_ray.simulator.sweep.spec.tables import Table
 from skott_ray.support.settings import Flag, Name, Section, Whole, plain
 

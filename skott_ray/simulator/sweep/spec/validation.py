@@ -16,9 +16,7 @@ from skott_ray.algorithms.packing import Packed
 from skott_ray.algorithms.recipes import RULES, Algorithm, Classes, assemble
 from skott_ray.campaign import Campaign
 from skott_ray.errors import InputError, suggestion
-from skott_ray.simulator.markets.modelled.description import FILE_KEYS, MarketSettings
-from skott_ray.simulator.markets.modelled.mismatches import market_faults
-from skott_ray.simulator.markets.modelled.model import MarketData
+from skott_ray.simulator.markets.settings import FILE_KEYS, MarketData, MarketSettings, check_market
 from skott_ray.simulator.results.folder import INPUTS, MANIFEST
 from skott_ray.simulator.sweep.spec.data_files import DataFiles
 from skott_ray.simulator.sweep.spec.schema import (
@@ -268,7 +266,7 @@ def _build_top_level(values: Table) -> TopLevel:
 
 def _check_across_tables(case: Case) -> Iterator[str]:
     """Yield the errors of a case whose tables are each valid, but do not fit together."""
-    yield from market_faults(case.campaign, case.market, case.data)
+    yield from check_market(case.campaign, case.market, case.data)
     if case.campaign.max_cost_per_result and not any(algorithm.obeys_cost_cap for _, algorithm in case.algorithms):
         yield "campaign.max_cost_per_result: only dual obeys it; add dual to the algorithms, or remove the cap"
 

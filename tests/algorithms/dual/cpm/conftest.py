@@ -7,7 +7,7 @@ from making import campaign
 from skott_ray.algorithms.dual.cpm.bidding import Demand
 from skott_ray.algorithms.dual.cpm.supply import Supply
 from skott_ray.algorithms.rules import Batch, Bounds, Feedback
-from skott_ray.campaign import terms_of
+from skott_ray.campaign import build_terms
 from skott_ray.schedule import Epoch, Schedule
 
 
@@ -17,7 +17,7 @@ def start():
 
     def start(objects, **settings):
         made = campaign(media_objects=objects, **settings)
-        batch = Batch(made, terms_of(made), Schedule(made, False), np.zeros(1, np.uint64), np.zeros(1, np.int64))
+        batch = Batch(made, build_terms(made), Schedule(made, False), np.zeros(1, np.uint64), np.zeros(1, np.int64))
         return SimpleNamespace(
             batch=batch,
             supply=Supply.start(batch),

@@ -68,6 +68,6 @@ def test_a_history_that_was_only_studied_leaves_neither_debt_nor_credit(start, p
     none = batch.per_object()
     for day in range(10):
         delivery = Delivery(impressions, impressions / 250, 4 * past_cost + none, none, none)
-        agent.study(agent.epoch(day), Plan(none + 1000, none + 8 * past_cost), delivery)
+        agent.observe(agent.epoch(day), Plan(none + 1000, none + 8 * past_cost), delivery)
     decision = agent.ask(0)
     assert agent.policy.expect(decision.epoch, decision.plan)[1] == pytest.approx(1.0, rel=0.02)

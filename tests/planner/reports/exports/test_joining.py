@@ -51,14 +51,14 @@ def test_tree_budgets_bids_and_status_of_each_platform(join, platform, by_id):
     assert set(table["platform"]) == {platform}
     assert list(table["status"]) == ["active", "active", "paused", "active", "paused"]
     assert set(table["budget_type"]) == {"daily"}
-    assert not table["holder_is_partial"].any()
+    assert not table["owner_is_partial"].any()
     if platform in ("dv360", "meta"):
         assert list(table["budget"]) == [35, 25, 10, 90, 15]
-        assert list(table["holder_level"][2:4]) == ["own", "campaign" if platform == "meta" else "own"]
+        assert list(table["owner_level"][2:4]) == ["own", "campaign" if platform == "meta" else "own"]
     else:
         assert list(table["budget"]) == [60, 60, 60, 90, 15]
-        assert list(pd.factorize(table["holder"])[0]) == [0, 0, 0, 1, 2]
-        assert list(table["holder_name"][2:]) == ["Teapots", "Trays", "Winter"]
+        assert list(pd.factorize(table["budget_owner"])[0]) == [0, 0, 0, 1, 2]
+        assert list(table["owner_name"][2:]) == ["Teapots", "Trays", "Winter"]
     unit = "cpm" if platform in ("dv360", "meta") else "cpc"
     assert list(table["bidding"]) == [unit, unit, unit, "cpc" if platform == "amazon" else "auto", unit]
     assert list(table["bid"].fillna(0)) == [0.8, 1.5, 0.6, 2.0 if platform == "amazon" else 0, 0.7]
@@ -86,8 +86,8 @@ def test_what_did_not_match_is_listed_on_both_sides(join):
     report = objects(*({"campaign_name": campaign, "own_name": name} for campaign, name in paths))
     table, warnings = join(report, made("google-ads"))
     assert list(table.index) == ["key 0", "key 2", "key 3"]
-    assert list(pd.factorize(table["holder"])[0]) == [0, 0, 1]
-    assert list(table["holder_is_partial"]) == [True, True, False]
+    assert list(pd.factorize(table["budget_owner"])[0]) == [0, 0, 1]
+    assert list(table["owner_is_partial"]) == [True, True, False]
     assert list(table["status"]) == ["active", "active", "paused"]
     assert list(table["bid"].notna()) == [True, False, False]
     assert warnings[0].endswith("from the report alone: 'key 1'.")
@@ -122,7 +122,7 @@ def test_amazon_falls_back_on_names_since_its_console_has_other_ids(join):
 def test_a_report_by_campaign_leaves_the_bids(join):
     report = objects({"own_name": "Teapots"}, {"own_name": "Trays"}, {"own_name": "Winter"}, level="campaign")
     table, warnings = join(report, made("google-ads"))
-    assert (set(table["bidding"]), set(table["holder_level"])) == ({"auto"}, {"own"})
+    assert (set(table["bidding"]), set(table["owner_level"])) == ({"auto"}, {"own"})
     assert len(warnings) == 1
     assert "A report by ad group would get them planned" in warnings[0]
     assert "Trays" not in warnings[0]
@@ -131,7 +131,7 @@ def test_a_report_by_campaign_leaves_the_bids(join):
 def test_equal_names_on_two_platforms_stay_apart(join):
     report = objects({"platform": "google-ads"}, {"platform": "microsoft"}, own_name="Mugs")
     table, _ = join(report, made("google-ads"), made("microsoft"))
-    assert table["holder"].nunique() == 2
+    assert table["budget_owner"].nunique() == 2
 
 
 def test_exports_that_overlap_must_agree(join):
@@ -186,7 +186,7 @@ def test_a_shared_budget_counts_once(join, budget_row):
     )
     table, _ = join(objects({"own_id": "1"}, {"own_id": "2"}, level="campaign"), BULK + budget_row + campaigns)
     assert list(table["status"]) == ["active", "limited"]
-    columns = ["holder", "holder_level", "holder_name", "budget", "holder_is_partial"]
+    columns = ["budget_owner", "owner_level", "owner_name", "budget", "owner_is_partial"]
     assert table[columns].drop_duplicates().to_numpy()[:, 1:].tolist() == [["shared", "Pool", 90, True]]
 
 
@@ -208,10 +208,10 @@ def test_line_items_and_insertion_orders_in_one_archive(join):
             "21,2,c,1,Active,Amount,300,Daily,20\n31,3,d,1,Active,Unlimited,,Daily,5000\n",
         )
     table, _ = join(objects(*({"own_id": own_id} for own_id in ("11", "12", "21", "31"))), archive.getvalue())
-    assert list(table["holder_level"]) == ["insertion order", "own", "insertion order", ""]
+    assert list(table["owner_level"]) == ["insertion order", "own", "insertion order", ""]
     assert list(table["budget"].fillna(0)) == [900, 400, 70, 0]
     assert list(table["budget_type"]) == ["lifetime", "lifetime", "daily", "none"]
-    assert list(table["holder_is_partial"]) == [True, False, False, False]
+    assert list(table["owner_is_partial"]) == [True, False, False, False]
     assert list(table["start_date"].dt.date[:2]) == [days[2], days[0]]
     assert table["status"].iloc[3] == "paused"
 

@@ -5,7 +5,7 @@ import pytest
 from making import model, simulate
 from scipy import optimize, sparse
 
-from skott_ray.simulator.loop.staging import ceiling_of
+from skott_ray.simulator.loop.factory import build_ceiling
 from skott_ray.simulator.markets.self_serve import ceiling as self_serve_ceiling
 from skott_ray.support.kernels.randomness import repetition_keys
 
@@ -78,21 +78,21 @@ def test_the_ceiling_is_the_optimum_of_a_linear_program(name, budget, auction, k
     results, spend = np.hstack(columns)
     limits = sparse.vstack([spend[None], sparse.kron(sparse.eye(len(columns)), np.ones((1, 200)))])
     best = -optimize.linprog(-results, limits, [budget, *[1] * len(columns)]).fun
-    ceiling = ceiling_of(account(ACCOUNTS[name], budget=budget, auction=auction, kpi=kpi)).of(KEYS)[0]
+    ceiling = build_ceiling(account(ACCOUNTS[name], budget=budget, auction=auction, kpi=kpi)).of(KEYS)[0]
     assert best * 0.9999 <= ceiling <= best * 1.003
 
 
 def test_it_is_the_same_however_many_rows_fit_in_memory(monkeypatch):
     noisy = model({"volume_noise": 0.3}, bidding="auto", decisions="daily", hours=60, budget=900)
     keys = repetition_keys(0, np.arange(3))
-    whole = ceiling_of(noisy).of(keys)
+    whole = build_ceiling(noisy).of(keys)
     for cells in (60, 1):
         monkeypatch.setattr(self_serve_ceiling, "_MAX_CACHED_CELLS", cells)
-        assert np.array_equal(ceiling_of(noisy).of(keys), whole)
+        assert np.array_equal(build_ceiling(noisy).of(keys), whole)
 
 
 def test_with_nothing_to_buy_it_is_zero():
-    assert ceiling_of(model({"inventory": 0}, bidding="auto", hours=3)).of(KEYS).tolist() == [0]
+    assert build_ceiling(model({"inventory": 0}, bidding="auto", hours=3)).of(KEYS).tolist() == [0]
 
 
 def test_the_best_split_reaches_it():
@@ -101,4 +101,4 @@ def test_the_best_split_reaches_it():
     known = {"1": curve | {"clicks_at_usual": 1e5}, "2": curve | {"clicks_at_usual": 2e5}}
     settings = {"media_objects": 2, "bidding": "auto", "decisions": "daily", "objects": {"1": {"share": 0.2}}}
     best = model({"known": known}, budget=3e6, **settings)
-    assert simulate("vnl", best).clicks.sum() == pytest.approx(ceiling_of(best).of(KEYS)[0], rel=2e-3)
+    assert simulate("vnl", best).clicks.sum() == pytest.approx(build_ceiling(best).of(KEYS)[0], rel=2e-3)

@@ -11,10 +11,10 @@ from scipy import optimize
 
 from skott_ray import InputError
 from skott_ray.campaign import Plan
-from skott_ray.simulator.loop.staging import environment_of
+from skott_ray.simulator.loop.factory import build_environment
 from skott_ray.simulator.markets.modelled.market import ModelledMarket
-from skott_ray.simulator.sweep.spec.checking import check_spec
-from skott_ray.simulator.sweep.spec.spec_text import read_spec
+from skott_ray.simulator.sweep.spec.tables import read_spec
+from skott_ray.simulator.sweep.spec.validation import check_spec
 from skott_ray.support.kernels.randomness import repetition_keys
 
 AUCTIONS = {"ctr": 0.05, "inventory": 1e5, "median_price": 40}
@@ -24,7 +24,7 @@ ON_A_CURVE = {"known": {"1": CURVE}}
 
 def platform(market, rows=50, **settings):
     one = model(market, **{"media_objects": 1, "decisions": "daily", "initial_bid": 0.5} | settings)
-    return environment_of(one, repetition_keys(0, np.arange(rows)))
+    return build_environment(one, repetition_keys(0, np.arange(rows)))
 
 
 def day(environment, budget, bid=0.5, number=0):

@@ -1,6 +1,7 @@
 """The manual's commands and examples print what it shows, and its tables are true to the code."""
 
 import doctest
+import inspect
 import json
 import re
 import shlex
@@ -11,6 +12,7 @@ from pathlib import Path
 import pytest
 
 import skott_ray as sr
+import skott_ray.env
 from skott_ray.campaign import Dsp, MediaObject
 from skott_ray.simulator.markets.settings import Change, KnownObject
 from skott_ray.simulator.sweep.spec.schema import SECTIONS, BacktestNotes, TopLevel, Variant, with_defaults
@@ -19,6 +21,7 @@ from skott_ray.support.settings import plain
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PUBLIC = [getattr(module, name) for module in (sr, skott_ray.env) for name in module.__all__ if name != "__version__"]
 NUMBER = re.compile(r"(\d[\d,]*(?:\.\d+)?)")
 TABLES = {
     "Top level": TopLevel,
@@ -108,12 +111,25 @@ def test_the_check_of_outputs_tells_right_from_wrong():
     assert not any(shows(printed, wrong) for wrong in ("Spent 1,300.50 EUR", "Socks ...", "Brand ...\nSpent ..."))
 
 
-@pytest.mark.parametrize("name", ["read_report", "fit_response", "make_plan"])
-def test_the_examples_in_docstrings_hold(name):
-    (examples,) = doctest.DocTestFinder().find(getattr(sr, name))
-    outcome = doctest.DocTestRunner().run(examples)
-    assert outcome.attempted
-    assert not outcome.failed
+@pytest.mark.parametrize("public", PUBLIC, ids=lambda public: public.__name__)
+def test_the_examples_in_docstrings_hold(public):
+    runner = doctest.DocTestRunner()
+    outcomes = [runner.run(examples) for examples in doctest.DocTestFinder().find(public)]
+    assert not any(outcome.failed for outcome in outcomes)
+    assert public.__doc__
+
+
+@pytest.mark.parametrize("function", list(filter(inspect.isfunction, PUBLIC)), ids=lambda function: function.__name__)
+def test_public_functions_name_and_explain_every_keyword(function):
+    assert all(heading in function.__doc__ for heading in ("Args:", "Returns:", "Example:"))
+    for name, parameter in inspect.signature(function).parameters.items():
+        assert parameter.kind != parameter.VAR_KEYWORD
+        assert re.search(rf"^\s+{name}: ", function.__doc__, re.M)
+
+
+def test_every_key_of_a_campaign_is_in_its_docstring():
+    attributes = sr.Campaign.__doc__.split("Attributes:")[1].split("Raises:")[0]
+    assert re.findall(r"^ *(\w+): ", attributes, re.M) == list(sr.Campaign.model_fields)
 
 
 @pytest.mark.parametrize("code", blocks("toml"))

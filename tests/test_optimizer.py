@@ -1,4 +1,3 @@
-import doctest
 import pickle
 import warnings
 
@@ -7,7 +6,7 @@ import pandas as pd
 import pytest
 from making import ALGORITHMS, TWO_DSPS, campaign, model, simulate
 
-from skott_ray import Campaign, InputError, Optimizer, Outcome, Step
+from skott_ray import Campaign, InputError, Optimizer
 from skott_ray.support.gaps import fill_gaps
 
 NAN = np.nan
@@ -266,12 +265,3 @@ def test_a_rule_that_reads_no_impressions_learns_the_same_without_them(algorithm
         if day % 2:  # they may still come later, and are then not learned from a second time
             without.tell(impressions=500 * spend, hour=24 * day)
     assert plans(without) == plans(complete) != first_plan
-
-
-@pytest.mark.parametrize("public_class", [Optimizer, Step, Outcome])
-def test_the_examples_in_docstrings_hold(public_class):
-    runner = doctest.DocTestRunner()
-    for examples in doctest.DocTestFinder().find(public_class):
-        runner.run(examples)
-    assert runner.tries
-    assert not runner.failures

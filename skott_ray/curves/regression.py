@@ -15,6 +15,7 @@ import numpy as np
 
 from skott_ray.curves.history import WEEK, ratio, recency_weights, sum_by_weekday, sum_days, sum_objects
 
+_MAX_SURPRISE = 30.0  # a count over its expectation. Unbounded, one click on a day without spend makes passes diverge
 _PASSES = 4
 _SLOPE_DECAY = 0.97  # the fraction of the evidence on slopes that is left after a day
 _LOST_IN_A_JUMP = 0.8  # the fraction of that evidence which a jump of the level takes away
@@ -98,7 +99,7 @@ def regress(
         variance = noise + outliers
         allowed_noise = variance + _JUMP_VARIANCE if is_first_pass else variance
         fitted = _posterior_mean(counts, exposure * np.exp(levels + explained), allowed_noise)
-        logs = np.log(fitted / exposure) + counts / fitted - 1.0
+        logs = np.log(fitted / exposure) + np.minimum(counts / fitted, _MAX_SURPRISE) - 1.0
         variance += 1.0 / fitted
         if is_censored is not None:
             if not is_first_pass:

@@ -1,6 +1,5 @@
 """The environments against Gymnasium's checker, the sweep's own loop and the manual."""
 
-import doctest
 import subprocess
 import sys
 import warnings
@@ -12,7 +11,7 @@ from gymnasium.utils.env_checker import check_env
 from making import HARD_MARKET, TWO_DSPS, campaign, model, simulate
 
 from skott_ray import InputError
-from skott_ray.env import CampaignEnv, CampaignVectorEnv, environments
+from skott_ray.env import CampaignEnv, CampaignVectorEnv
 from skott_ray.simulator.loop.factory import build_ceiling
 from skott_ray.support.kernels.randomness import repetition_keys
 
@@ -96,11 +95,6 @@ def test_misuse_is_named():
     env.step([0, 0, 0])
     with pytest.raises(gymnasium.error.ResetNeeded):
         env.step([0, 0, 0])
-
-
-def test_the_docstrings_examples_run():
-    outcome = doctest.testmod(environments)
-    assert outcome.attempted and not outcome.failed
 
 
 def test_without_gymnasium_it_names_the_extra():

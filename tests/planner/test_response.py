@@ -1,11 +1,8 @@
-import doctest
-
 import numpy as np
 import pandas as pd
 import pytest
 
 from skott_ray import InputError, fit_response
-from skott_ray.planner import response as response_module
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 DAYS = pd.date_range("2025-03-03", periods=63)
@@ -31,10 +28,6 @@ def week_of(spend):
 def steady(objects=2, days=56):
     spend = np.full((days, objects), 100.0)
     return spend, spend * np.arange(1, objects + 1)
-
-
-def test_the_docstring_runs():
-    assert doctest.testmod(response_module) == (0, 9)
 
 
 def test_it_finds_elasticities_beats_last_weeks_cost_and_covers_four_in_five():

@@ -138,6 +138,9 @@ def build_history(state: AccountState, units: DecisionUnits) -> AccountHistory:
     is_recent = most_recent(owner_spend > 0, RECENT_DAYS * panel.periods_a_day)
     recent_spend = np.nan_to_num(mean_where(delivery.spend, is_recent[:, units.owner]))
     budgets = _unit_budgets(state, units, delivery.spend, owner_spend, recent_spend)
+    # What has stopped has not met a ceiling, though its last budget still stands.
+    spends_again = np.logical_or.accumulate(delivery.spend[::-1] > 0)[::-1]
+    budgets[~spends_again & ~units.is_running & ~units.is_silent] = np.nan
 
     was_offered = np.logical_or.accumulate(units.under.sum(panel.volume) > 0)
     was_offered |= (budgets > 0) & (state.budget.source[units.owner] == EARLIER_PLAN)

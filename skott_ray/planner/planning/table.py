@@ -32,8 +32,8 @@ def plan_rows(problem: PlanningProblem, allocation: Allocation, *, is_used_up: b
 
     Budgets and bids are in each node's own currency. Besides `table_columns`, the rows have what the page and the
     uploads need: `position`, that of the budget's owner; `level`, `platform`, `account_id`, `campaign_id`,
-    `campaign_name`, `own_id`, `own_name`, `currency` and `rate`, as in `Report.objects`; and `budget_owner` and `bid_node`,
-    the nodes of an export that hold the budget and the bid.
+    `campaign_name`, `own_id`, `own_name`, `currency` and `rate`, as in `Report.objects`; and `budget_owner` and
+    `bid_node`, the nodes of an export that hold the budget and the bid.
     """
     account = problem.account
     rows = _owner_rows(problem, allocation, is_used_up)

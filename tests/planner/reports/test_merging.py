@@ -1,13 +1,10 @@
 """Several reports, platforms and currencies as one."""
 
-import doctest
-
 import numpy as np
 import pandas as pd
 import pytest
 
 from skott_ray.errors import InputError
-from skott_ray.planner.reports import api
 from skott_ray.planner.reports.api import read_report
 
 
@@ -34,10 +31,6 @@ def refusal(*sources, **options):
 WHOLE, OTHER = delivery(), delivery(seed=1)
 PLAIN, PLAIN_OTHER = (frame.rename(columns={"Impr.": "Impressions"}) for frame in (WHOLE, OTHER))
 SPEND, BOTH = pytest.approx(WHOLE["Cost"].sum()), pytest.approx(WHOLE["Cost"].sum() + OTHER["Cost"].sum())
-
-
-def test_the_example_in_the_docstring():
-    assert doctest.testmod(api) == (0, 6)
 
 
 @pytest.mark.parametrize(

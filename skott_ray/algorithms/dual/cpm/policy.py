@@ -45,10 +45,11 @@ class DualSettings(Section):
         default=2.0, description="An epoch's budgets add up to at most this times its target."
     )
     optimism: Annotated[NonNegative, Field(le=5)] = Field(
-        default=0.3, description="Standard errors added to each rate, so that uncertain objects get tried."
+        default=0.3, description="Standard errors added to each object's results, so that uncertain ones get tried."
     )
     probe: Annotated[NonNegative, Field(le=0.5)] = Field(
-        default=0.15, description="The largest nudge of a first-price bid, which measures its effect."
+        default=0.15,
+        description="The largest nudge of a first-price bid, to measure its effect. On curves, spend gets a third.",
     )
 
 

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("kind", ["shocks", "small", "late", "mixed", "overspending", "ceilings", "nearly-right-alike"])
 def test_it_nears_the_ceiling_beats_carrying_on_and_ends_at_the_budget(kind):
     def accounts():
-        return Accounts(KINDS[kind], rows=64 // KINDS[kind].objects, seed=7)
+        return Accounts(KINDS[kind], rows=240 // KINDS[kind].objects, seed=7)
 
     spend, results = play(accounts())
     assert (results / accounts().most_results()).mean() > 0.945

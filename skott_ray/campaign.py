@@ -43,7 +43,7 @@ class Plan(NamedTuple):
         bids: Each media object's bid: per thousand impressions or per click, as its `bidding` says. Where the platform
             bids, the value is a placeholder.
 
-    Example:
+    Examples:
         >>> from skott_ray import Campaign, Optimizer
         >>> campaign = Campaign(budget=2400, hours=24, media_objects=2, initial_bid=3)
         >>> budgets, bids = Optimizer(campaign, "vnl").ask()
@@ -173,7 +173,7 @@ class Campaign(Section):
     Raises:
         InputError: If a key is unknown, a value is invalid, or values contradict each other. It names all of them.
 
-    Example:
+    Examples:
         >>> campaign = Campaign(
         ...     budget=3000,
         ...     hours=30 * 24,

@@ -17,7 +17,7 @@ class InputError(ValueError):
     Attributes:
         faults: The messages, as a tuple. Each names the cause and the remedy.
 
-    Example:
+    Examples:
         >>> import skott_ray as sr
         >>> try:
         ...     sr.run_sweep({"repetitons": 5}, engine="inline")
@@ -43,7 +43,7 @@ class RunError(RuntimeError):
     Typical causes are an algorithm that raised, a full disk, and a cluster with no free CPU. The command line prints
     the message and exits with status 1.
 
-    Example:
+    Examples:
         >>> import tempfile
         >>> import skott_ray as sr
         >>> class Broken:

@@ -48,7 +48,7 @@ class Optimizer:
     Raises:
         InputError: If an argument is invalid, or the algorithm does not obey the campaign's `max_cost_per_result`.
 
-    Example:
+    Examples:
         >>> import skott_ray as sr
         >>> campaign = sr.Campaign(budget=3000, hours=240, media_objects=["a", "b"], initial_bid=2, decisions="daily")
         >>> optimizer = sr.Optimizer(campaign, "skt1")

@@ -20,7 +20,7 @@ from skott_ray.simulator.sweep.spec.validation import check_spec
 from skott_ray.support.settings import plain
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
 PUBLIC = [getattr(module, name) for module in (sr, skott_ray.env) for name in module.__all__ if name != "__version__"]
 NUMBER = re.compile(r"(\d[\d,]*(?:\.\d+)?)")
 TABLES = {
@@ -121,7 +121,7 @@ def test_the_examples_in_docstrings_hold(public):
 
 @pytest.mark.parametrize("function", list(filter(inspect.isfunction, PUBLIC)), ids=lambda function: function.__name__)
 def test_public_functions_name_and_explain_every_keyword(function):
-    assert all(heading in function.__doc__ for heading in ("Args:", "Returns:", "Example:"))
+    assert all(heading in function.__doc__ for heading in ("Args:", "Returns:", "Examples:"))
     for name, parameter in inspect.signature(function).parameters.items():
         assert parameter.kind != parameter.VAR_KEYWORD
         assert re.search(rf"^\s+{name}: ", function.__doc__, re.M)
@@ -149,4 +149,5 @@ def test_links_lead_somewhere(page):
 def test_the_public_names_are_those_of_the_manual():
     introduction = (ROOT / "docs/python.md").read_text().split("## ")[0]
     assert set(re.findall(r"`(\w+)`", introduction)) == {*sr.__all__, "skott_ray"}
-    assert all(getattr(sr, name) for name in sr.__all__)
+    in_reference = re.findall(r"^::: .*\.(\w+)$", (ROOT / "docs/reference.md").read_text(), re.M)
+    assert sorted(in_reference) == sorted(public.__name__ for public in PUBLIC)

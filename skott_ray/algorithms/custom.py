@@ -43,7 +43,7 @@ class Step:
         budgets: The previous plan's budgets, or zeros before the first.
         bids: The previous plan's bids, or the initial bids before the first.
 
-    Example:
+    Examples:
         >>> import skott_ray as sr
         >>> class SpendHalf:
         ...     def pace(self, step):
@@ -84,7 +84,7 @@ class Outcome:
         measured: False where the report had a gap. The figures are then estimates; or, if there was nothing to
             estimate from, they and the budget are 0.
 
-    Example:
+    Examples:
         >>> import skott_ray as sr
         >>> class FollowResults:
         ...     def __init__(self, campaign):

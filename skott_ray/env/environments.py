@@ -40,7 +40,7 @@ class CampaignEnv(gymnasium.Env):
     Raises:
         InputError: If the market's settings are invalid, or do not suit the campaign.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> from skott_ray import Campaign
         >>> env = CampaignEnv(Campaign(budget=300, hours=72, media_objects=2, bidding="auto", decisions="daily"))
@@ -114,7 +114,7 @@ class CampaignVectorEnv(VectorEnv):
     Raises:
         InputError: If `num_envs` or the market's settings are invalid, or those do not suit the campaign.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> from skott_ray import Campaign
         >>> campaign = Campaign(budget=300, hours=72, media_objects=2, bidding="auto", decisions="daily")

@@ -54,7 +54,7 @@ def fit_response(report: Any, kpi: str = "clicks", bidding: str = "auto", *, lag
     Raises:
         InputError: The report cannot be read, lacks the KPI, or shows no spend in its last 56 days.
 
-    Example:
+    Examples:
         >>> import pandas as pd, skott_ray as sr
         >>> days = pd.date_range("2025-03-03", periods=28)
         >>> cost = [100] * 14 + [150] * 14

@@ -179,7 +179,7 @@ def _strategies(objects: pd.DataFrame, warnings: list[str]) -> np.ndarray:
     unknown = objects["bid_strategy"][meanings.isna()].unique()
     if len(unknown):
         warnings.append(
-            f"The bid strategy {unknown[0]!r} is not known, so the platform is taken to bid. --bidding overrules that."
+            f"The bid strategy {unknown[0]!r} is not known, so the platform is taken to bid. --bidding overrides that."
         )
     return first_stated(
         meanings.fillna("auto").to_numpy(), objects["bid_type"].map(parse_bidding).fillna("auto").to_numpy()

@@ -47,7 +47,7 @@ def read_switches(settings: UserSettings, warnings: list[str]) -> tuple[np.ndarr
     if unknown:
         warnings.append(
             f"The status {unknown[0]!r} is not known, so delivery alone tells whether those media objects are live. "
-            "A `paused` column in --settings overrules that."
+            "A `paused` column in --settings overrides that."
         )
     on_platform = np.array([*meanings, settings.exported["status"]], object)
     in_table = np.array([settings.own["paused"], settings.parent["paused"]], object)

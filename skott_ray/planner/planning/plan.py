@@ -213,7 +213,7 @@ def make_plan(
         InputError: An input cannot be read or is ambiguous, or the limits contradict the budget. The message names the
             way out.
 
-    Example:
+    Examples:
         >>> import pandas as pd
         >>> days = pd.date_range("2026-03-02", periods=14).repeat(2)
         >>> report = pd.DataFrame({"Day": days, "Campaign": ["Boots", "Hats"] * 14, "Clicks": [200, 50] * 14})

@@ -53,7 +53,7 @@ def read_report(
         InputError: If a keyword is unknown or has a wrong value, or a report cannot be read, is ambiguous or lacks a
             needed column. The message says how to fix it.
 
-    Example:
+    Examples:
         >>> import pandas as pd
         >>> frame = pd.DataFrame(
         ...     {"Campaign": ["Boots", "Boots", "Hats"], "Clicks": [40, 44, 9], "Cost": [20.0, 23.5, 6.0]},

@@ -256,7 +256,7 @@ def _prefix_file_names(reports: list[Report], accounts: list[int], warnings: lis
     labels = [stem if stems.count(stem) == 1 else f"{stem} {number}" for number, stem in enumerate(stems, start=1)]
     warnings.append(
         "The reports were taken for different accounts, so each media object goes by its file's name too. Keep "
-        "those names from one plan to the next, or add a Platform or Account column. --overlap same overrules it."
+        "those names from one plan to the next, or add a Platform or Account column. --overlap same overrides it."
     )
     for report, account in zip(reports, accounts, strict=True):
         objects = report.objects

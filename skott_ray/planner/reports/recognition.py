@@ -71,7 +71,7 @@ def match_platform(matcher: ColumnMatcher, options: ReadOptions) -> str:
     if has_column or not recognized.platform:
         return ""
     matcher.findings.notes.append(
-        f"Recognized as {PLATFORMS[recognized.platform].title} from {recognized.evidence}. --platform overrules it."
+        f"Recognized as {PLATFORMS[recognized.platform].title} from {recognized.evidence}. --platform overrides it."
     )
     return recognized.platform
 

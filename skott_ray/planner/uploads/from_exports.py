@@ -148,7 +148,7 @@ class _ExportEditor:
         if first.amount != edit.amount:
             raise InputError(
                 f"The plan gives {first.name!r} and {edit.name!r} a {edit.setting} each, but in the export they "
-                f"share that of {self.tree.label(node)!r}. Plan again without overruling the export."
+                f"share that of {self.tree.label(node)!r}. Plan again without overriding the export."
             )
         return first is edit and edit.differs_from(current.value)
 

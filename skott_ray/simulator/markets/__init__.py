@@ -17,5 +17,5 @@ The modules beside them hold what they share:
 - `frontier`: the best bid when prices are known, from which the ceilings are built.
 
 A new market is one more package. Its class must meet the protocol `loop.environment.Environment`, which a subclass of
-`base.BaseMarket` does once it has `deliver`. `loop.staging` chooses the market and the ceiling for a spec.
+`base.BaseMarket` does once it has `deliver`. `loop.factory` chooses the market and the ceiling for a spec.
 """

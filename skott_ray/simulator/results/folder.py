@@ -53,7 +53,7 @@ class Results:
     Raises:
         InputError: If the folder is not a sweep's, is unfinished, or has a newer format than this release reads.
 
-    Example:
+    Examples:
         >>> import tempfile
         >>> import skott_ray as sr
         >>> spec = {"repetitions": 2, "algorithms": ["vnl"], "campaign": {"hours": 3, "budget": 60}}
@@ -62,8 +62,8 @@ class Results:
         ...     results = sr.Results(folder)
         ...     print(len(results.summary), len(results.runs), len(results.epochs))
         1 2 6
-        >>> results.manifest["spec"]["campaign"]["budget"]
-        60
+        >>> results.summary["algorithm"].tolist()
+        ['vnl']
     """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:

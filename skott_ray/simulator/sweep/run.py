@@ -74,7 +74,7 @@ def run_sweep(
             checked before any work starts, and all its errors are listed.
         RunError: If the work fails, as when an algorithm raises or the disk is full. The folder can then be resumed.
 
-    Example:
+    Examples:
         >>> import tempfile
         >>> import skott_ray as sr
         >>> with tempfile.TemporaryDirectory() as folder:

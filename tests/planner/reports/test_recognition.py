@@ -45,7 +45,7 @@ def test_signs_of_two_platforms_recognize_neither(read):
     assert read(with_column("Attribution setting", "x", seen="Impr.")).objects["platform"].item() == ""
 
 
-def test_the_flag_overrules_headers_but_not_rows(read):
+def test_the_flag_overrides_headers_but_not_rows(read):
     assert read(with_column("x", "", seen="Impr."), platform="Bing").objects["platform"].item() == "microsoft"
     assert list(read(with_column("Platform", "Google", ""), platform="meta").objects.index) == [
         "google-ads / a",

@@ -28,6 +28,8 @@ _WARM_START_DAYS = 120
 _STEADY = 0.03  # spend that varies less than this is held by its budget
 _UNSTEADY_HEADROOM = 1.25  # of an unknown budget over spend that is not steady
 _LIMITS_SHARE = 0.1  # of a step's work in kernels, which is all that dual on curves has
+# Only commands forecast. Each run of one would start Numba anew, so plain Python is the quicker for longer.
+_COMMAND_PATIENCE = 3
 
 
 class Proposal(NamedTuple):
@@ -41,7 +43,9 @@ class Proposal(NamedTuple):
 def kernels_for(problem: PlanningProblem, steps: int, runs: int = 1) -> AbstractContextManager[Any]:
     """Choose plain Python or machine code for a job of so many runs, each of so many steps after a warm start."""
     is_on_curves = problem.request.algorithm == "dual" and (problem.units.bidding[problem.is_planned] != "cpm").any()
-    work = math.ceil(_LIMITS_SHARE * steps) if is_on_curves else len(_warm_start_periods(problem)) + 2 * steps
+    work = _LIMITS_SHARE * steps if is_on_curves else len(_warm_start_periods(problem)) + 2 * steps
+    if steps > 1:
+        work /= _COMMAND_PATIENCE
     return kernels_for_job(steps=runs * work, objects=int(problem.is_planned.sum()))
 
 

@@ -83,7 +83,7 @@ class Kernel:
         return self._run_compiled(arguments)
 
 
-def kernels_for_job(*, steps: int, objects: int) -> AbstractContextManager[None]:
+def kernels_for_job(*, steps: float, objects: int) -> AbstractContextManager[None]:
     """Return a context in which this thread's kernels run as plain Python if the job is small, or else compiled.
 
     Args:

@@ -43,10 +43,12 @@ nav:
       - uploads.md
   - For research:
       - tutorials/researcher.md
+      - tutorials/tournament.md
       - spec.md
       - algorithms.md
       - rivals.md
       - markets.md
+      - auctions.md
       - results.md
       - clusters.md
       - research.md

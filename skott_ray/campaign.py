@@ -154,6 +154,7 @@ class Campaign(Section):
         min_bid: The lowest bid. By default, a hundredth of `initial_bid`.
         max_bid: The highest bid. By default, ten times `initial_bid`.
         auction: `"second-price"` or `"first-price"`.
+        bid_spread: How far a simulated DSP moves a base bid from auction to auction: a standard deviation, in logs.
         day_parting: Whether a recipe of parts, such as `skott`, has a separate learner for each hour of the day.
         decisions: `"hourly"` or `"daily"`: how long an epoch is.
         start_weekday: The first day. Monday is 1.
@@ -200,6 +201,9 @@ class Campaign(Section):
     min_bid: Positive | None = Field(default=None, description="The least bid; a hundredth of the first if left out.")
     max_bid: Positive | None = Field(default=None, description="The greatest bid; ten times the first if left out.")
     auction: Auction = Field(default="second-price", description='"second-price" or "first-price".')
+    bid_spread: Annotated[NonNegative, Field(le=3)] = Field(
+        default=0.0, description="How far the DSP moves a base bid from auction to auction, in logs."
+    )
     day_parting: Flag = Field(
         default=True, description="Run a separate learner for each hour of the day. Not for dual."
     )

@@ -35,6 +35,35 @@ HARD_MARKET = {
 TWO_DSPS = {"a": {"fee": 0.1}, "b": {"auction": "first-price"}}
 
 
+class Fickle:
+    """A user's market that has a memory and luck."""
+
+    def __init__(self, campaign, rng):
+        self.rng = rng
+        self.ctr = np.full(campaign.size, 0.01)
+
+    def deliver(self, hour, budgets, bids):
+        impressions = (1000 * budgets / bids).astype(int)
+        self.ctr *= self.rng.uniform(0.9, 1.1, len(bids))
+        return {"impressions": impressions, "clicks": self.rng.binomial(impressions, self.ctr), "spend": budgets}
+
+
+# A log alone, competitors on it and on the modelled market, and a user's market.
+_RIVALS = {"learner": {"count": 2, "bid_spread": 0.3}, "daily": {"algorithm": "skott", "decisions": "daily"}}
+_RESAMPLED = {"log": "example", "replay": "resampled", "report_delay": 2}
+REACTING = {
+    "repetitions": 2,
+    "algorithms": ["skott", "dual"],
+    "campaign": {"hours": 30, "budget": 10, "media_objects": 6},
+    "scenarios": {
+        "log": {"market": _RESAMPLED},
+        "log among competitors": {"market": _RESAMPLED | {"slots": [1, 0.5]}, "competitors": _RIVALS},
+        "modelled among competitors": {"market": {"inventory": 99, "lost_reports": 0.1}, "competitors": _RIVALS},
+        "own": {"market": {"model": "making:Fickle"}},
+    },
+}
+
+
 def campaign(**settings):
     return Campaign(**PAPER | settings)
 

@@ -15,6 +15,7 @@ import skott_ray as sr
 import skott_ray.env
 from skott_ray.campaign import Dsp, MediaObject
 from skott_ray.simulator.markets.settings import Change, KnownObject
+from skott_ray.simulator.sweep.spec.competitors import CompetitorSettings
 from skott_ray.simulator.sweep.spec.schema import SECTIONS, BacktestNotes, TopLevel, Variant, with_defaults
 from skott_ray.simulator.sweep.spec.validation import check_spec
 from skott_ray.support.settings import plain
@@ -30,13 +31,14 @@ TABLES = {
     "campaign.dsps.NAME": Dsp,
     "market.known.NAME": KnownObject,
     "An entry of market.changes": Change,
+    "competitors.NAME": CompetitorSettings,
     "variants.NAME": Variant,
     "backtest": BacktestNotes,
 }
 
 
 def blocks(language):
-    pattern = f"```{language}\n(.*?)```"
+    pattern = f"```{language}\n(?!# Save as)(.*?)```"
     return [pytest.param(code, id=page.name) for page in PAGES for code in re.findall(pattern, page.read_text(), re.S)]
 
 
@@ -57,11 +59,13 @@ def test_the_spec_page_has_every_key_as_the_code_has_it():
 
 
 def steps(page):
-    """Each `sh` or `python` block, with the `output` block that follows it, if one does."""
+    """Each block to run or to save, with the `output` block that follows it, if one does."""
     found = re.findall(r"```(\w*)\n(.*?)```", page.read_text("utf-8"), re.S)
     pairs = zip(found, [*found[1:], ("", "")], strict=False)
     return [
-        (kind, code, shown * (after == "output")) for (kind, code), (after, shown) in pairs if kind in ("sh", "python")
+        (kind, code, shown * (after == "output"))
+        for (kind, code), (after, shown) in pairs
+        if kind in ("sh", "python") or code.startswith("# Save as")
     ]
 
 

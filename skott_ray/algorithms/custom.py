@@ -7,18 +7,16 @@ Stored pickles name the classes here and their attributes, the private ones too.
 """
 
 import inspect
-import traceback
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import dataclass, fields
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import cloudpickle
 import numpy as np
 
-from skott_ray.algorithms.packing import AlgorithmError, Packed
+from skott_ray.algorithms.answers import InvalidAnswerError, check_amounts, reporting_errors
+from skott_ray.algorithms.packing import Packed
 from skott_ray.algorithms.rules import Batch, BidRule, BudgetRule, Feedback, PacingRule, Policy, Rule, Situation
 from skott_ray.campaign import Plan
 from skott_ray.errors import InputError
@@ -114,10 +112,6 @@ class Outcome:
 _OUTCOME_ARRAYS = [field.name for field in fields(Outcome) if field.name != "hour"]
 
 
-class _InvalidPlanError(Exception):
-    """An answer that cannot be used. The message completes "Class.method at hour 3 gave ..."."""
-
-
 class _Adapter(Rule):
     """Runs one instance of the user's class for each row."""
 
@@ -127,21 +121,8 @@ class _Adapter(Rule):
         cls: Any = self.packed.cls
         self.instances = []
         for row in range(batch.rows):
-            with self._reporting_errors("__init__", row, int(batch.partitions[row])):
+            with reporting_errors(self.packed.cls, "__init__", row, int(batch.partitions[row])):
                 self.instances.append(cls(batch.campaign, **arguments) if _takes_arguments(cls) else cls())
-
-    @contextmanager
-    def _reporting_errors(self, method: str, row: int, hour: int) -> Iterator[None]:
-        """Turn what goes wrong in a user's method into an `AlgorithmError` that says where."""
-        where = f"{self.packed.cls.__name__}.{method} at hour {hour}"
-        try:
-            yield
-        except _InvalidPlanError as error:
-            raise AlgorithmError(f"{where} gave {error}", row) from None
-        except (Exception, SystemExit) as error:
-            frame = traceback.extract_tb(error.__traceback__)[-1]
-            place = f"{Path(frame.filename).name}, line {frame.lineno}"
-            raise AlgorithmError(f"{where} raised {type(error).__name__}: {error} ({place})", row) from error
 
     def _steps(self, situation: Situation) -> Iterator[tuple[int, Step]]:
         """Yield each row that has money to plan, with its `Step`."""
@@ -159,32 +140,13 @@ class _Adapter(Rule):
             )
             yield row, step
 
-    def _check_answer(self, answer: Any, what: str, *, is_per_object: bool = True) -> np.ndarray:
-        """Return a user's answer as floats, if it has the right shape and is finite and not negative."""
-        try:
-            values = np.asarray(answer)
-        except ValueError:  # ragged lists
-            values = np.asarray(None)
-        if values.dtype.kind not in "fiub":
-            raise _InvalidPlanError(f"{what} that are not numbers: {answer!r:.60}")
-        shape = (self.batch.campaign.size,) if is_per_object else ()
-        if values.shape != shape:
-            needed = f"one for each media object, shape {shape}" if is_per_object else "a single number"
-            raise _InvalidPlanError(f"{what} of the wrong shape, {values.shape}; it must give {needed}")
-        problems = {"NaN": np.isnan(values), "infinite": np.isinf(values), "negative": values < 0}
-        for problem, is_wrong in problems.items():
-            if is_wrong.any():
-                whose = f" (media object {self.batch.campaign.names()[is_wrong.argmax()]!r})" if is_per_object else ""
-                raise _InvalidPlanError(f"{problem} {what}{whose}; they must be finite and at least 0")
-        return values.astype(float)
-
     def learn(self, feedback: Feedback) -> None:
         if not hasattr(self.packed.cls, "learn"):
             return
         for row in np.flatnonzero(feedback.epoch.target > 0).tolist():
             hour = int(feedback.epoch.hour[row])
             arrays = {name: getattr(feedback, name)[row].copy() for name in _OUTCOME_ARRAYS}
-            with self._reporting_errors("learn", row, hour):
+            with reporting_errors(self.packed.cls, "learn", row, hour):
                 self.instances[row].learn(Outcome(hour=hour, **arrays))
 
     def save(self) -> Arrays:
@@ -200,8 +162,8 @@ class _Pacing(_Adapter, PacingRule):
     def total(self, situation: Situation) -> np.ndarray:
         total = self.batch.per_row()
         for row, step in self._steps(situation):
-            with self._reporting_errors("pace", row, step.hour):
-                total[row] = self._check_answer(self.instances[row].pace(step), "totals", is_per_object=False)
+            with reporting_errors(self.packed.cls, "pace", row, step.hour):
+                total[row] = check_amounts(self.instances[row].pace(step), "totals", None)
         return total
 
 
@@ -211,10 +173,10 @@ class _Budgets(_Adapter, BudgetRule):
     def budgets(self, situation: Situation, total: np.ndarray) -> np.ndarray:
         budgets = self.batch.per_object()
         for row, step in self._steps(situation):
-            with self._reporting_errors("split", row, step.hour):
-                weights = self._check_answer(self.instances[row].split(step), "weights")
+            with reporting_errors(self.packed.cls, "split", row, step.hour):
+                weights = check_amounts(self.instances[row].split(step), "weights", self.batch.campaign)
                 if not weights.any():
-                    raise _InvalidPlanError("weights that are all 0; at least one must be positive")
+                    raise InvalidAnswerError("weights that are all 0; at least one must be positive")
             weights /= weights.max()  # so that their sum cannot overflow
             budgets[row] = total[row] * weights / weights.sum()
         return budgets
@@ -226,8 +188,8 @@ class _Bids(_Adapter, BidRule):
     def bids(self, situation: Situation) -> np.ndarray:
         bids = situation.previous.bids.copy()
         for row, step in self._steps(situation):
-            with self._reporting_errors("bid", row, step.hour):
-                bids[row] = self._check_answer(self.instances[row].bid(step), "bids")
+            with reporting_errors(self.packed.cls, "bid", row, step.hour):
+                bids[row] = check_amounts(self.instances[row].bid(step), "bids", self.batch.campaign)
         return bids
 
 
@@ -238,13 +200,13 @@ class _Whole(_Adapter, Policy):
         plan = Plan(self.batch.per_object(), situation.previous.bids.copy())
         max_budget = _MAX_TOTAL_BUDGET / self.batch.campaign.size
         for row, step in self._steps(situation):
-            with self._reporting_errors("plan", row, step.hour):
+            with reporting_errors(self.packed.cls, "plan", row, step.hour):
                 answer = self.instances[row].plan(step)
                 if not isinstance(answer, tuple | list) or len(answer) != 2:
-                    raise _InvalidPlanError(f"{answer!r:.60}; it must give a pair, (budgets, bids)")
+                    raise InvalidAnswerError(f"{answer!r:.60}; it must give a pair, (budgets, bids)")
                 budgets, bids = answer
-                plan.budgets[row] = np.minimum(self._check_answer(budgets, "budgets"), max_budget)
-                plan.bids[row] = self._check_answer(bids, "bids")
+                plan.budgets[row] = np.minimum(check_amounts(budgets, "budgets", self.batch.campaign), max_budget)
+                plan.bids[row] = check_amounts(bids, "bids", self.batch.campaign)
         return plan
 
 

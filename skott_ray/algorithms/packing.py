@@ -19,7 +19,7 @@ _REGISTRY_LOCK = threading.Lock()  # cloudpickle has one list of the modules to 
 
 
 class AlgorithmError(RunError):
-    """A user's class raised, or gave an invalid plan, in one row of a batch."""
+    """A user's class raised, or gave an invalid answer, in one row of a batch."""
 
     def __init__(self, message: str, row: int = 0) -> None:
         super().__init__(message)

@@ -1,6 +1,7 @@
 """The simulator's commands: `skott-ray sweep`, `init` and `report`."""
 
 import signal
+import warnings
 from pathlib import Path
 from typing import Any, Literal
 
@@ -67,8 +68,11 @@ def sweep(
         from skott_ray.cli.sweep_summary import print_results
         from skott_ray.cli.terminal import show_progress
         from skott_ray.simulator.sweep.run import run_sweep
+        from skott_ray.simulator.sweep.spec.validation import SpecWarning
 
-        with show_progress() as progress:
+        with show_progress() as progress, warnings.catch_warnings():
+            # They are printed beside the results, where they are not missed.
+            warnings.simplefilter("ignore", SpecWarning)
             results = run_sweep(
                 spec,
                 out,

@@ -5,18 +5,25 @@ from typing import Any
 
 import pandas as pd
 
-from skott_ray.cli.terminal import print_table, say
+from skott_ray.cli.terminal import print_table, say, warn
 from skott_ray.errors import counted
 from skott_ray.simulator.results.cost_cap import CapCheck, check_caps, describe_cap, has_cap
 from skott_ray.simulator.results.folder import PAGE, TABLES, Results
-from skott_ray.simulator.results.page.rankings import read_cases, read_estimates
+from skott_ray.simulator.results.page.rankings import read_cases, read_estimates, read_yardsticks
 from skott_ray.simulator.results.page.verdicts import judge_backtest
-from skott_ray.simulator.results.wording import KPI_WORDS, UNSPENT_REASONS
+from skott_ray.simulator.results.wording import (
+    BEST_REPLY,
+    KPI_WORDS,
+    NO_YARDSTICK,
+    UNSPENT_REASONS,
+    YARDSTICK_MEANINGS,
+    common_kpi_words,
+)
 from skott_ray.simulator.sweep.spec import paper
 from skott_ray.support.pages.formatting import format_intervals
 
 _MAX_CASES = 30
-_MAX_DSP_ROWS = 60
+_MAX_DETAIL_ROWS = 60  # of DSPs, or of advertisers
 
 
 def print_results(results: Results) -> None:
@@ -29,6 +36,12 @@ def print_results(results: Results) -> None:
     if backtest:
         say(f"{backtest.verdict.headline}.", "bold")
         say(backtest.verdict.explanation)
+    if BEST_REPLY in read_yardsticks(results.summary):
+        say(YARDSTICK_MEANINGS[BEST_REPLY])
+        say(f"What each advertiser got is in {TABLES['advertisers']}.")
+    for note in results.manifest["notes"]:
+        say(note)
+    warn(results.manifest["warnings"])
     folder = results.folder
     if folder.is_relative_to(Path.cwd()):
         folder = folder.relative_to(Path.cwd())
@@ -52,8 +65,10 @@ def _print_cases(results: Results) -> None:
             _print_differences(rows)
         _print_notes(rows, case_checks)
         dsps = results.dsps[results.dsps["case"] == first["case"]]
-        if is_only_case and 0 < len(dsps) <= _MAX_DSP_ROWS:
+        if is_only_case and 0 < len(dsps) <= _MAX_DETAIL_ROWS:
             _print_dsps(dsps, first["kpi"])
+        if is_only_case and 0 < len(results.advertisers) <= _MAX_DETAIL_ROWS:
+            _print_advertisers(results.advertisers)
 
     hidden = cases[_MAX_CASES:]
     if hidden:
@@ -78,7 +93,9 @@ def _print_scores(rows: pd.DataFrame, checks: list[CapCheck], *, with_gains: boo
     if has_cap(checks):
         columns["Cost cap"] = [check.status for check in checks]
     columns["KL"] = _format_column(rows, "kld", 3)
-    columns["% of ceiling"] = _format_column(rows, "ceiling_pct", 1)
+    yardstick = read_yardsticks(rows)[0]
+    if yardstick != NO_YARDSTICK:
+        columns[f"% of {yardstick}"] = _format_column(rows, "ceiling_pct", 1)
     _print_columns(columns)
 
 
@@ -91,9 +108,10 @@ def _print_differences(rows: pd.DataFrame) -> None:
         f"Against {baseline['algorithm']}": others["algorithm"],
         "Spent, points": _format_column(others, "spent_pct_diff", 1, "+"),
         f"{results} %": _format_gains(others, "results_pct"),
-        "CPC %": _format_gains(others, "cpc_pct"),
-        "KL": _format_column(others, "kld_diff", 3, "+"),
     }
+    if baseline["kpi"] == "clicks":
+        columns["CPC %"] = _format_gains(others, "cpc_pct")
+    columns["KL"] = _format_column(others, "kld_diff", 3, "+")
     _print_columns(columns)
 
 
@@ -120,6 +138,21 @@ def _print_dsps(dsps: pd.DataFrame, kpi: str) -> None:
         words.cost: _format_column(dsps, "cost_per_result"),
     }
     _print_columns(columns, text_columns=2)
+
+
+def _print_advertisers(advertisers: pd.DataFrame) -> None:
+    words = common_kpi_words(advertisers["kpi"])
+    columns = {
+        "When we run": advertisers["algorithm"].mask(advertisers["algorithm"].duplicated(), ""),
+        "Advertiser": advertisers["advertiser"],
+        "Algorithm": advertisers["own_algorithm"],
+        "Spent %": _format_column(advertisers, "spent_pct", 1),
+        "% of impressions": _format_column(advertisers, "impression_share_pct", 1),
+        "CPM": _format_column(advertisers, "cpm"),
+        words.results.capitalize(): _format_column(advertisers, "results"),
+        words.cost: _format_column(advertisers, "cost_per_result"),
+    }
+    _print_columns(columns, text_columns=3)
 
 
 def _print_paper_comparison(summary: pd.DataFrame) -> None:

@@ -1,7 +1,9 @@
 """The simulator behind Gymnasium's two interfaces: a single environment, and a vectorized one."""
 
 import dataclasses
+import warnings
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import gymnasium
@@ -11,10 +13,13 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from skott_ray.campaign import Campaign
-from skott_ray.env.episodes import MAX_OBSERVATION, Episodes, action_size, observation_size
+from skott_ray.env.episodes import MAX_OBSERVATION, Episodes, World, action_size, observation_size
 from skott_ray.errors import InputError
 from skott_ray.simulator.markets.model import MarketModel
-from skott_ray.simulator.markets.settings import FILE_KEYS, MarketData, MarketSettings, check_market
+from skott_ray.simulator.sweep.spec.validation import SpecWarning, check_spec
+
+Market = Mapping[str, Any] | type | None
+Tables = Mapping[str, Mapping[str, Any]] | None
 
 _ID = "skott_ray/Campaign-v0"
 _RESET_NEEDED = "no campaign is under way; call reset() first"
@@ -31,7 +36,11 @@ class CampaignEnv(gymnasium.Env):
 
     Args:
         campaign: The campaign to run. Its limits apply to every action. Day parting is not used.
-        market: The keys of a spec's `[market]` table, except those that name files. By default, the paper's market.
+        market: The keys of a spec's `[market]` table, or a market class of your own. By default, the paper's market.
+            Files are relative to the working folder. With a log, the campaign has as many media objects as the log, or
+            names some of them.
+        competitors: The tables of a spec's `[competitors]`, by name.
+        settings: Further tables of a spec, by name: those of the competitors' algorithms, and of the market's class.
 
     Attributes:
         action_space: For K media objects, 2K + 1 numbers from -1 to 1: their weights, their bids, and the pace.
@@ -50,12 +59,15 @@ class CampaignEnv(gymnasium.Env):
         100
     """
 
-    def __init__(self, campaign: Campaign, market: Mapping[str, Any] | None = None) -> None:
-        self._model = _build_model(campaign, market)
+    def __init__(
+        self, campaign: Campaign, market: Market = None, *, competitors: Tables = None, settings: Tables = None
+    ) -> None:
+        self._world = _build_world(campaign, market, competitors, settings)
         self._episodes: Episodes | None = None
         self.observation_space = _observation_space(campaign)
         self.action_space = _action_space(campaign)
-        self.spec = dataclasses.replace(gymnasium.spec(_ID), kwargs={"campaign": campaign, "market": market})
+        arguments = {"campaign": campaign, "market": market, "competitors": competitors, "settings": settings}
+        self.spec = dataclasses.replace(gymnasium.spec(_ID), kwargs=arguments)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[np.ndarray, dict]:
         """Start a new campaign.
@@ -69,7 +81,7 @@ class CampaignEnv(gymnasium.Env):
             The first observation, and an empty dict.
         """
         super().reset(seed=seed)
-        self._episodes = _start_episodes(self._model, 1, seed, self._episodes, self.np_random)
+        self._episodes = _start_episodes(self._world, 1, seed, self._episodes, self.np_random)
         return self._episodes.observe()[0], {}
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, float]]:
@@ -80,7 +92,8 @@ class CampaignEnv(gymnasium.Env):
 
         Returns:
             The observation, the reward, whether the campaign has ended, False (it is never truncated), and a dict. The
-                dict has the epoch's true `spend`, and on the last step the campaign's `ceiling`.
+                dict has the epoch's true `spend`, and on the last step the campaign's `ceiling`, if the market has one.
+                Among competitors, that is the best fixed reply.
 
         Raises:
             InputError: If the action has the wrong shape, or holds anything but numbers.
@@ -103,6 +116,8 @@ class CampaignVectorEnv(VectorEnv):
         campaign: The campaign to run, as for `CampaignEnv`.
         market: The market's settings, as for `CampaignEnv`. Each repetition makes its own draws from them.
         num_envs: The number of repetitions in the batch.
+        competitors: As for `CampaignEnv`. Each repetition has its own.
+        settings: As for `CampaignEnv`.
 
     Attributes:
         num_envs: The number of repetitions in the batch.
@@ -125,10 +140,18 @@ class CampaignVectorEnv(VectorEnv):
         ((3, 18), [100.0, 100.0, 100.0])
     """
 
-    def __init__(self, campaign: Campaign, market: Mapping[str, Any] | None = None, *, num_envs: int = 1) -> None:
+    def __init__(
+        self,
+        campaign: Campaign,
+        market: Market = None,
+        *,
+        num_envs: int = 1,
+        competitors: Tables = None,
+        settings: Tables = None,
+    ) -> None:
         if not isinstance(num_envs, int | np.integer) or num_envs < 1:
             raise InputError(f"num_envs: must be a whole number, 1 or more (got {num_envs!r})")
-        self._model = _build_model(campaign, market)
+        self._world = _build_world(campaign, market, competitors, settings)
         self._episodes: Episodes | None = None
         self.num_envs = int(num_envs)
         self.metadata = {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -154,7 +177,7 @@ class CampaignVectorEnv(VectorEnv):
         if options and "reset_mask" in options:
             raise InputError("reset_mask: the campaigns of a batch step together, so reset them all")
         super().reset(seed=seed)
-        self._episodes = _start_episodes(self._model, self.num_envs, seed, self._episodes, self.np_random)
+        self._episodes = _start_episodes(self._world, self.num_envs, seed, self._episodes, self.np_random)
         return self._episodes.observe(), {}
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, np.ndarray]]:
@@ -184,21 +207,26 @@ class CampaignVectorEnv(VectorEnv):
         return episodes.observe(), outcome.rewards, terminated, truncated, outcome.info | masks
 
 
-def _build_model(campaign: Campaign, market: Mapping[str, Any] | None) -> MarketModel:
-    """Return the market of an environment, or raise an `InputError` that names what is wrong with the arguments."""
+def _build_world(campaign: Campaign, market: Market, competitors: Tables, settings: Tables) -> World:
+    """Return what an environment simulates, or raise an `InputError` that names what is wrong with the arguments."""
     if not isinstance(campaign, Campaign):
         raise InputError(f"campaign: must be a skott_ray.Campaign (got {campaign!r:.60})")
+    if isinstance(market, type):
+        market = {"model": market}
     if not isinstance(market, Mapping | None):
-        raise InputError(f"market: must be a dict of the keys of a spec's [market] (got {market!r:.60})")
-    try:
-        settings = MarketSettings(**market or {})
-    except InputError as error:
-        raise InputError(*(f"market.{message}" for message in error.faults)) from None
-    errors = [f"market.{key}: files are read only by sweeps; remove it" for key in FILE_KEYS if getattr(settings, key)]
-    errors.extend(check_market(campaign, settings, MarketData()))
-    if errors:
-        raise InputError(*errors)
-    return MarketModel(campaign, settings)
+        raise InputError(f"market: must be a dict of the keys of a spec's [market], or a class (got {market!r:.60})")
+    if not isinstance(settings, Mapping | None):
+        raise InputError(f"settings: must be a dict of a spec's tables, by name (got {settings!r:.60})")
+    # Even a first bid of None is passed on, or the spec would get the paper's bids.
+    campaign_table = campaign.model_dump(exclude_unset=True) | {"initial_bid": campaign.initial_bid}
+    tables = {"campaign": campaign_table, "market": market or {}, "competitors": competitors or {}}
+    spec = check_spec({**(settings or {}), **tables, "repetitions": 1, "algorithms": ["dual"]}, Path.cwd())
+    for message in spec.warnings:
+        warnings.warn(message, SpecWarning, stacklevel=3)
+    case, *others = spec.sweep.cases
+    if others:
+        raise InputError("settings: an environment has one market; leave out the grid and the scenarios")
+    return World(MarketModel(case.campaign, case.market, case.data), case.competitors)
 
 
 def _observation_space(campaign: Campaign) -> Box:
@@ -210,14 +238,14 @@ def _action_space(campaign: Campaign) -> Box:
 
 
 def _start_episodes(
-    model: MarketModel, count: int, seed: int | None, previous: Episodes | None, rng: np.random.Generator
+    world: World, count: int, seed: int | None, previous: Episodes | None, rng: np.random.Generator
 ) -> Episodes:
     """Return a seed's first `count` repetitions. Without a seed, go on after `previous`, or else draw one."""
     if seed is None:
         if previous is not None:
             return previous.next_batch()
         seed = int(rng.integers(2**63))
-    return Episodes(model, seed, range(count))
+    return Episodes(world, seed, range(count))
 
 
 def _validate_action(action: Any, space: gymnasium.Space) -> np.ndarray:

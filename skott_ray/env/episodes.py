@@ -8,6 +8,7 @@ from skott_ray.algorithms.recipes import Algorithm, Part
 from skott_ray.algorithms.rules import SLIVER, Batch, Feedback, Policy, Situation
 from skott_ray.campaign import Campaign, Plan
 from skott_ray.errors import InputError
+from skott_ray.simulator.loop.competition import Competitor
 from skott_ray.simulator.loop.factory import build_ceiling, build_simulation
 from skott_ray.simulator.loop.measures import EPOCH_MEASURES
 from skott_ray.simulator.markets.model import MarketModel
@@ -29,11 +30,18 @@ def observation_size(campaign: Campaign) -> int:
     return _CAMPAIGN_FEATURES + _OBJECT_FEATURES * campaign.size
 
 
+class World(NamedTuple):
+    """Our campaign in its market, and who else bids there."""
+
+    model: MarketModel
+    competitors: tuple[Competitor, ...]
+
+
 class Outcome(NamedTuple):
     """What one step truly brought, with a value for each episode."""
 
     rewards: np.ndarray  # the epoch's results, in the campaign's KPI
-    info: dict[str, np.ndarray]  # its "spend", and after the last epoch the "ceiling"
+    info: dict[str, np.ndarray]  # its "spend", and after the last epoch the "ceiling" if the market has one
 
 
 class _ActionPolicy(Policy):
@@ -81,15 +89,17 @@ class _ActionPolicy(Policy):
 class Episodes:
     """Some repetitions of a seed, which step together. Each meets the market of a sweep's repetition of that number."""
 
-    def __init__(self, model: MarketModel, seed: int, repetitions: range) -> None:
+    def __init__(self, world: World, seed: int, repetitions: range) -> None:
         if not 0 <= seed < 2**63:
             raise InputError(f"seed: must be a whole number from 0 to 2**63 - 1 (got {seed!r})")
-        self._model = model
+        self._world = world
+        self._model = world.model
         self._seed = seed
         self._repetitions = repetitions
         algorithm = Algorithm((Part("actions", _ActionPolicy, None),))
-        self._simulation = build_simulation(algorithm, model, seed, repetitions)
-        self._policy = cast(_ActionPolicy, self._simulation.agent.policy)
+        self._simulation = build_simulation(algorithm, world.model, seed, repetitions, competitors=world.competitors)
+        (self._agent,) = self._simulation.advertiser.agents
+        self._policy = cast(_ActionPolicy, self._agent.policy)
 
     @property
     def is_finished(self) -> bool:
@@ -98,7 +108,7 @@ class Episodes:
     def next_batch(self) -> "Episodes":
         """Return new episodes for as many of the seed's following repetitions."""
         start = self._repetitions.stop
-        return Episodes(self._model, self._seed, range(start, start + len(self._repetitions)))
+        return Episodes(self._world, self._seed, range(start, start + len(self._repetitions)))
 
     def observe(self) -> np.ndarray:
         """Return each episode's observation, as (episodes, observation size)."""
@@ -108,7 +118,7 @@ class Episodes:
         days, hour_of_day = divmod(campaign.start_hour + hour, 24)
         weekday = (campaign.start_weekday - 1 + days) % 7
         clock = np.tile([hour / campaign.hours, hour_of_day / 24, weekday / 7], (rows, 1))
-        fraction_left = self._simulation.agent.balance.left / campaign.budget
+        fraction_left = self._agent.balance.left / campaign.budget
         features = np.column_stack([clock, fraction_left, self._policy.features.reshape(rows, -1)])
         return np.minimum(features, MAX_OBSERVATION).astype(np.float32)
 
@@ -121,5 +131,9 @@ class Episodes:
         totals = dict(zip(EPOCH_MEASURES, recorded, strict=True))
         info = {"spend": totals["spend"]}
         if simulation.is_finished:
-            info["ceiling"] = build_ceiling(self._model).of(simulation.agent.batch.keys)
+            ceilings = simulation.environment.summarize().get("ceiling")
+            if ceilings is None:
+                ceilings = build_ceiling(self._model).of(self._agent.batch.keys)
+            if not np.isnan(ceilings).all():
+                info["ceiling"] = ceilings
         return Outcome(totals[self._model.campaign.kpi], info)

@@ -8,9 +8,9 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
-from making import HARD_MARKET, TWO_DSPS, campaign, model, simulate
+from making import HARD_MARKET, REACTING, TWO_DSPS, Fickle, campaign, model, simulate
 
-from skott_ray import InputError
+from skott_ray import Campaign, InputError, run_sweep
 from skott_ray.env import CampaignEnv, CampaignVectorEnv
 from skott_ray.simulator.loop.factory import build_ceiling
 from skott_ray.support.kernels.randomness import repetition_keys
@@ -78,11 +78,25 @@ def test_actions_and_observations_are_as_the_manual_says():
     assert (10 * spend.sum(), clicks.sum()) == pytest.approx((info["spend"], reward), rel=1e-5)
 
 
+@pytest.mark.parametrize("scenario", REACTING["scenarios"])
+def test_logs_competitors_and_a_users_market_give_what_a_sweep_gets(tmp_path, scenario):
+    tables = REACTING["scenarios"][scenario]
+    settings = REACTING["campaign"] | {"initial_bid": 2, "day_parting": False}
+    spec = {"repetitions": 2, "algorithms": ["vnl"], "campaign": settings, **tables}
+    runs = run_sweep(spec, tmp_path, engine="inline").runs
+    market = Fickle if scenario == "own" else tables["market"]
+    envs = CampaignVectorEnv(Campaign(**settings), market, num_envs=2, competitors=tables.get("competitors"))
+    envs.reset(seed=0)
+    steps = [envs.step(np.zeros(envs.action_space.shape)) for _ in range(settings["hours"])]
+    assert sum(rewards for _, rewards, *_ in steps).tolist() == runs["clicks"].tolist()
+    assert steps[-1][4].get("ceiling", [np.nan] * 2) == pytest.approx(runs["ceiling"].to_numpy(), nan_ok=True)
+
+
 def test_misuse_is_named():
     short = campaign(hours=1, media_objects=1)
     for market, message in [
         ({"ctrr": 1}, "market.ctrr: unknown key"),
-        ({"prices": "prices.csv"}, "read only by sweeps"),
+        ({"prices": "prices.csv"}, "there is no file"),
         ({"day_multiple": 2}, "counts in days"),
     ]:
         with pytest.raises(InputError, match=message):

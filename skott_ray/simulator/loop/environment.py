@@ -45,11 +45,24 @@ class Environment(Protocol):
         conversions that are not known yet.
         """
 
+    def summarize(self) -> Arrays:
+        """Return what the market adds to the results once the campaign has ended, in arrays with an entry for each row.
+
+        A market whose ceiling depends on how the campaign went gives it here, under "ceiling". NaN means none.
+        """
+
     def save(self) -> Arrays:
         """Return all that the market remembers of earlier epochs, for a checkpoint. It is empty if there is nothing."""
 
     def restore(self, saved: Arrays) -> None:
         """Go on from what `save` returned."""
+
+
+class CeilingSolver(Protocol):
+    """Computes a market's ceilings, which are the same for every algorithm."""
+
+    def of(self, keys: np.ndarray) -> np.ndarray:
+        """Return the ceiling, in the campaign's KPI, of the repetition that has each random key."""
 
 
 @runtime_checkable

@@ -3,6 +3,11 @@
 This is a module of its own so that results can be read without importing the algorithms and their kernels.
 """
 
+import math
+from collections.abc import Sequence
+
+from skott_ray.campaign import Campaign
+
 # How many media objects have their every epoch recorded, in the first repetition.
 FOLLOWED_OBJECTS = 20
 
@@ -14,3 +19,19 @@ EPOCH_MEASURES = ("budget", *DSP_MEASURES, "kld")
 OBJECT_MEASURES = ("budget", "bid", *DSP_MEASURES)
 # One epoch, averaged over repetitions. `results` is the campaign's KPI.
 CURVE_MEASURES = ("spend", "results", "kld", "cumulative_spend", "cumulative_results")
+
+OUR_NAME = "ours"  # what the tables of a competition call our own campaign
+_MAX_PRICE_PERIODS = 96
+
+
+def advertiser_names(group: str, count: int) -> list[str]:
+    """Return what the tables call the advertisers of one group of competitors."""
+    return [group] if count == 1 else [f"{group}-{number}" for number in range(1, count + 1)]
+
+
+def price_period_hours(campaigns: Sequence[Campaign]) -> int:
+    """Return the length of the periods in which competitors' prices are recorded: an hour, or whole days."""
+    hours = campaigns[0].hours
+    if hours <= _MAX_PRICE_PERIODS and all(campaign.epoch_hours == 1 for campaign in campaigns):
+        return 1
+    return 24 * math.ceil(hours / 24 / _MAX_PRICE_PERIODS)

@@ -12,7 +12,7 @@ from skott_ray.simulator.markets.model import MarketModel
 from skott_ray.simulator.markets.prices import ctr_lift
 from skott_ray.support.kernels.compiling import in_place, inlined
 from skott_ray.support.kernels.randomness import Purpose, object_keys, uniforms
-from skott_ray.support.state import Stateful
+from skott_ray.support.state import Arrays, Stateful
 
 TINY = 1e-300  # stands in for a divisor of 0
 
@@ -50,11 +50,19 @@ class BaseMarket(Stateful, ABC):
 
     def report(self, hours: np.ndarray, delivery: Delivery) -> Delivery:
         """Return the delivery as the advertiser gets to see it, with NaN where an object's report is lost."""
+        return self.lose_reports(self.keys, hours, delivery)
+
+    def lose_reports(self, keys: np.ndarray, hours: np.ndarray, delivery: Delivery) -> Delivery:
+        """Return the report of the advertisers who have these random keys."""
         if not self.loses_reports:
             return delivery
-        draws = uniforms(self.keys, hours, Purpose.LOST_REPORT.value, self.model.campaign.size)
+        draws = uniforms(keys, hours, Purpose.LOST_REPORT.value, self.model.campaign.size)
         is_lost = draws < self.model.settings.lost_reports
         return Delivery(*(np.where(is_lost, np.nan, values) for values in delivery))
+
+    def summarize(self) -> Arrays:
+        """Return what the market adds to a finished campaign's results. Most add nothing."""
+        return {}
 
     def _draw_successes(
         self, hours: np.ndarray, trials: np.ndarray, chances: np.ndarray, purpose: Purpose

@@ -65,7 +65,7 @@ class GroundTruth:
     def at(self, hours: np.ndarray, traffic: np.ndarray | None = None) -> Conditions:
         """Return the conditions at each row's hour, in arrays that must not be changed.
 
-        `traffic`, a factor for each hour of the week, stands in for the model's.
+        `traffic` stands in for the model's.
         """
         if self._is_constant and traffic is None:
             return self.base
@@ -92,9 +92,9 @@ class GroundTruth:
 
         if traffic is None:
             traffic = model.traffic
-        _apply_cycle(now.ctr, settings.ctr_drift > 0, self.base.ctr, model.ctr_cycle, rows, hours)
+        _apply_cycle(now.ctr, settings.ctr_drift > 0, self.base.ctr, model.ctr_cycle[:, None], rows, hours)
         _apply_cycle(now.inventory, settings.volume_noise > 0, self.base.inventory, traffic, rows, hours)
-        _apply_cycle(now.price, settings.price_noise > 0, self.base.price, model.price_cycle, rows, hours)
+        _apply_cycle(now.price, settings.price_noise > 0, self.base.price, model.price_cycle[:, None], rows, hours)
         if settings.changes:
             _apply_changes(now, model.changes, model.terms.dsp, keys, hours)
         np.minimum(now.ctr, 1.0, out=now.ctr)
@@ -133,6 +133,16 @@ def _draw_objects(model: MarketModel, keys: np.ndarray) -> dict[str, np.ndarray]
             values = model.known.filled(setting, values)
         drawn[setting] = values[repetition_of_row]
     return drawn
+
+
+def noise_factors(keys: np.ndarray, number: int, purpose: Purpose, spread: float, objects: int) -> np.ndarray:
+    """Return the `number`-th set of log-normal factors with a mean of 1, as (rows, media objects)."""
+    if not spread:
+        return np.ones((len(keys), objects))
+    factors = np.empty((len(keys), objects))
+    _fill_log_noise(factors, spread, keys, np.full(len(keys), number), purpose.value)
+    _exponentiate(factors.ravel())
+    return factors
 
 
 @inlined
@@ -195,11 +205,17 @@ def _exponentiate(values: np.ndarray) -> None:
 def _apply_cycle(
     values: np.ndarray, holds_factors: bool, base: np.ndarray, week: np.ndarray, rows: np.ndarray, hours: np.ndarray
 ) -> None:
-    """Set `values` to the base times the hour's factor in `week`, and times the factors that it holds, if any."""
+    """Set `values` to the base times the hour's factor in `week`, and times the factors that it holds, if any.
+
+    `week` has a column for each media object, or one for all.
+    """
+    is_shared = week.shape[1] == 1
     for n in range(len(rows)):
         row = rows[n]
-        cycle = week[hours[n] % HOURS_A_WEEK]
+        hour = hours[n] % HOURS_A_WEEK
+        shared_cycle = week[hour, 0]
         for i in range(base.shape[1]):
+            cycle = shared_cycle if is_shared else week[hour, i]
             values[n, i] = base[row, i] * cycle * (values[n, i] if holds_factors else 1.0)
 
 

@@ -34,6 +34,7 @@ class MarketModel:
     Attributes:
         campaign: The campaign.
         settings: The spec's `[market]` table.
+        data: What the files and the class that it names hold.
         terms: The campaign's settings for each media object.
         known: The true values that are given, and so are not drawn.
         is_curve: For each media object, whether it follows a response curve in place of auctions.
@@ -41,8 +42,9 @@ class MarketModel:
         auctions: The bid landscape and the rules of sale.
         has_histograms: Whether prices come from a file.
         has_conversions: Whether clicks can convert.
-        traffic: The factor on inventory in each hour of the campaign's first week, and so of every week.
-        price_cycle: The same for prices.
+        traffic: The factor on inventory in each hour of the campaign's first week, and so of every week. It has a
+            column for each media object, or one for all.
+        price_cycle: The factor on prices in each of those hours.
         ctr_cycle: The same for the CTR.
     """
 
@@ -50,6 +52,7 @@ class MarketModel:
         data = data or MarketData()
         self.campaign = campaign
         self.settings = settings
+        self.data = data
         self.terms = build_terms(campaign)
         self.known = KnownValues(campaign, settings, data)
         self.is_curve = ~np.isnan(self.known["usual_spend"])
@@ -62,7 +65,7 @@ class MarketModel:
         self.has_conversions = has_conversions(settings, data)
 
         first_hour = 24 * (campaign.start_weekday - 1) + campaign.start_hour
-        self.traffic = np.roll(_weekly_traffic(settings, data), -first_hour)
+        self.traffic = np.roll(_weekly_traffic(settings, data), -first_hour, axis=0)
         self.price_cycle = np.roll(_repeat_daily_cycle(settings.price_cycle), -first_hour)
         self.ctr_cycle = np.roll(_repeat_daily_cycle(settings.ctr_cycle), -first_hour)
 
@@ -118,12 +121,13 @@ def _repeat_daily_cycle(cycle: float | tuple[float, ...]) -> np.ndarray:
 
 
 def _weekly_traffic(settings: MarketSettings, data: MarketData) -> np.ndarray:
-    """Return the factor on inventory for each hour of the week, starting on Monday."""
+    """Return the factor on inventory for each hour of the week, starting on Monday, in one column or many."""
     by_weekday = _cycle_factors(settings.weekly_cycle, 7, _PEAK_WEEKDAY)
-    traffic = _repeat_daily_cycle(settings.daily_cycle) * np.repeat(by_weekday, 24)
-    if data.traffic is not None:
-        traffic *= data.traffic * (HOURS_A_WEEK / math.fsum(data.traffic))
-    return traffic
+    traffic = (_repeat_daily_cycle(settings.daily_cycle) * np.repeat(by_weekday, 24))[:, None]
+    if data.traffic is None:
+        return traffic
+    totals = np.array([math.fsum(shares) for shares in data.traffic.T.tolist()])
+    return traffic * (data.traffic * (HOURS_A_WEEK / totals))
 
 
 def _tabulate_changes(campaign: Campaign, settings: MarketSettings) -> Changes:

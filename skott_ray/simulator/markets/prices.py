@@ -7,6 +7,7 @@ and 1 for histograms. A cost is per auction held, not per auction won: the CPM i
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from statistics import NormalDist
 
 import numpy as np
 
@@ -36,6 +37,10 @@ class BidLandscape(ABC):
         """
 
     @abstractmethod
+    def quantiles(self, distribution: int, ranks: np.ndarray) -> np.ndarray:
+        """Return the lowest bids that win these fractions of the auctions."""
+
+    @abstractmethod
     def knots(self, distribution: int) -> np.ndarray:
         """Return ascending bids between which the win rate and the cost can be interpolated linearly."""
 
@@ -60,6 +65,9 @@ class PaperCurve(_Formula):
         _paper_below(win_rate.ravel(), cost.ravel(), bids.ravel())
         return win_rate, cost
 
+    def quantiles(self, distribution: int, ranks: np.ndarray) -> np.ndarray:
+        return ranks / (1 - ranks)
+
 
 @in_place
 def _paper_below(win_rate: np.ndarray, cost: np.ndarray, bids: np.ndarray) -> None:
@@ -78,6 +86,10 @@ class LogNormal(_Formula):
 
     def below(self, bids: np.ndarray, distributions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return _log_normal_below(bids, self.spread)
+
+    def quantiles(self, distribution: int, ranks: np.ndarray) -> np.ndarray:
+        normal = NormalDist(sigma=self.spread)
+        return np.array([math.exp(normal.inv_cdf(rank)) for rank in ranks.tolist()])
 
 
 @kernel
@@ -123,6 +135,10 @@ class Histograms(BidLandscape):
 
     def below(self, bids: np.ndarray, distributions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return _histogram_below(bids, distributions, self.starts, self.prices, self.win_rates, self.costs)
+
+    def quantiles(self, distribution: int, ranks: np.ndarray) -> np.ndarray:
+        entries = slice(self.starts[distribution], self.starts[distribution + 1])
+        return self.prices[entries][np.searchsorted(self.win_rates[entries], ranks)]
 
     def knots(self, distribution: int) -> np.ndarray:
         prices = self.prices[self.starts[distribution] : self.starts[distribution + 1]]

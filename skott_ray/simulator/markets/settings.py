@@ -1,30 +1,29 @@
-"""What a spec says about its market: the `[market]` table, the files that it names, and the checks on both."""
+"""What a spec says about its market: the `[market]` table, and the files and the class that it names."""
 
-import math
+import copy
+import itertools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
-from skott_ray.campaign import CONVERSION_WINDOW, CPC, Campaign, build_terms, check_object_names, object_positions
-from skott_ray.errors import suggestion
+from skott_ray.algorithms.packing import Packed
+from skott_ray.campaign import CONVERSION_WINDOW, Campaign, object_positions
+from skott_ray.simulator.markets.auctions.log import AuctionLog
 from skott_ray.simulator.markets.prices import Histograms
 from skott_ray.support.settings import Entry, Fraction, Name, NonNegative, Positive, Section, Whole
 
-FILE_KEYS = ("objects", "prices", "traffic")  # the keys of `MarketSettings` that name files
+FILE_KEYS = ("objects", "prices", "traffic", "log")  # the keys of `MarketSettings` that name files
 
 MAX_INVENTORY = 1e12
 MAX_CHANGES = 1000
 MAX_REPORT_DELAY = 168
-MAX_REPORTS_IN_TRANSIT = 20_000_000
+MAX_SLOTS = 10
+MAX_AUCTION_OBJECTS = 100_000  # in a market that holds one auction at a time
 MIN_ELASTICITY = 0.05
 MAX_ELASTICITY = 0.95
-_MAX_AUCTIONS = 1e18  # what a 64-bit count of impressions holds
-
-_REQUIRED_CURVE_KEYS = ("usual_spend", "clicks_at_usual", "elasticity")
-_CURVE_KEYS = (*_REQUIRED_CURVE_KEYS, "elasticity_sd", "greatest_spend")
 
 
 def _to_range(value: Any) -> Any:
@@ -127,7 +126,9 @@ class MarketSettings(Section):
     objects: str | None = Field(default=None, description="A file of media objects and their true values.")
     known: dict[Name, KnownObject] = Field(default={}, description="True values by name, as in the `objects` file.")
     prices: str | None = Field(default=None, description="A file of price histograms, in place of the curve.")
-    traffic: str | None = Field(default=None, description="A file of traffic by weekday and hour.")
+    traffic: str | None = Field(
+        default=None, description="A file of traffic by weekday and hour, and perhaps media object."
+    )
     price_curve: Literal["paper", "log-normal"] = Field(default="paper", description='"paper" or "log-normal".')
     price_spread: Annotated[Spread, Field(ge=0.05)] = Field(
         default=0.8, description="Standard deviation of log-normal prices."
@@ -136,7 +137,7 @@ class MarketSettings(Section):
         default=0.0, description="The reserve price over the median."
     )
     ctr_price_slope: Fraction = Field(
-        default=0.0, description="The dearest auctions' CTR is up by this, the cheapest's down."
+        default=0.0, description="The most expensive auctions' CTR is up by this, the cheapest's down."
     )
     daily_cycle: DayCycle = Field(default=0.0, description="Traffic's day-night swing, or 24 weights from midnight.")
     weekly_cycle: WeekCycle = Field(default=0.0, description="Traffic's weekly swing, or 7 weights from Monday.")
@@ -166,9 +167,24 @@ class MarketSettings(Section):
     evened_over: Literal["month", "week"] = Field(
         default="month", description='The period in which the platform evens that out: "month" or "week".'
     )
+    log: str | None = Field(default=None, description="A file of single auctions, in place of the modelled ones.")
+    replay: Literal["in-order", "resampled"] = Field(
+        default="in-order", description='The log is played "in-order", or "resampled" by hour of the day.'
+    )
+    auctions_per_hour: Annotated[Positive, Field(le=1e9)] | None = Field(
+        default=None, description="In an average hour, when resampled; the log's own rate if left out."
+    )
+    slots: tuple[Annotated[Fraction, Field(gt=0)], ...] = Field(
+        default=(1.0,), max_length=MAX_SLOTS, description="Each slot's factor on the chance of a click, best first."
+    )
+    model: Name | None = Field(default=None, description='Your own market, as "module:Class".')
 
     def _checks(self) -> list[Callable[[], Iterator[str]]]:
-        return [self._check_changes, self._check_prices]
+        return [self._check_changes, self._check_prices, self._check_slots]
+
+    def _check_slots(self) -> Iterator[str]:
+        if not self.slots or any(upper < lower for upper, lower in itertools.pairwise(self.slots)):
+            yield f"slots: must list at least one, best first, such as [1, 0.6] (got {list(self.slots)})"
 
     def _check_changes(self) -> Iterator[str]:
         for number, change in enumerate(self.changes, 1):
@@ -185,19 +201,35 @@ class MarketSettings(Section):
             yield "price_cycle: must leave prices above 0 at every hour"
 
 
+class MarketClass(NamedTuple):
+    """A user's own market, with the settings that the spec gives it."""
+
+    packed: Packed
+    settings: dict[str, Any]
+
+    def copy_settings(self) -> dict[str, Any]:
+        """Return the settings for one instance, which may change them."""
+        return copy.deepcopy(self.settings)
+
+
 @dataclass(frozen=True)
 class MarketData:
-    """What the files that a spec names hold, in the order of the campaign's media objects.
+    """What the files and the class that a spec names hold. Arrays are in the order of the campaign's media objects.
 
     Attributes:
         known: From the `objects` file, an array for each key of `KnownObject` that it has. NaN is left to a draw.
         histograms: From the `prices` file.
-        traffic: From the `traffic` file, a weight for each hour of the week, starting on Monday.
+        traffic: From the `traffic` file, a weight for each hour of the week, starting on Monday. It has a column for
+            each media object, or one for all.
+        log: From the `log` file. It has its own order of media objects.
+        market_class: The class that `model` names.
     """
 
     known: Mapping[str, np.ndarray] = field(default_factory=dict)
     histograms: Histograms | None = None
     traffic: np.ndarray | None = None
+    log: AuctionLog | None = None
+    market_class: MarketClass | None = None
 
 
 class KnownValues(dict[str, np.ndarray]):
@@ -227,87 +259,19 @@ class KnownValues(dict[str, np.ndarray]):
 
 
 def has_conversions(settings: MarketSettings, data: MarketData) -> bool:
-    """Return whether a conversion rate is given anywhere: for the market, for one object, or in a file."""
+    """Return whether clicks can convert: a rate is given somewhere, a log has conversions, or a user's class may."""
+    if data.market_class or (data.log and data.log.auctions.conversion.size):
+        return True
     if settings.conversion_rate is not None or "conversion_rate" in data.known:
         return True
     return any(known_object.conversion_rate is not None for known_object in settings.known.values())
 
 
-def check_market(campaign: Campaign, market: MarketSettings, data: MarketData) -> Iterator[str]:
-    """Yield a message for each reason why the campaign cannot run in the market, each being valid on its own."""
-    name_errors = list(_check_names(campaign, market))
-    yield from name_errors
-    if campaign.kpi != "clicks" and not has_conversions(market, data):
-        yield f"campaign.kpi: is {campaign.kpi!r}, but the market has no conversions; set market.conversion_rate"
-    yield from _check_platform(campaign, market, data)
-    yield from _check_sizes(campaign, market, data)
-    if not name_errors:  # values cannot be placed under a wrong name
-        yield from _check_curves(campaign, market, KnownValues(campaign, market, data))
+def has_same_clicks(settings: MarketSettings, data: MarketData) -> bool:
+    """Return whether all repetitions meet the same auctions with the same real clicks, and so share that luck."""
+    return bool(data.log and data.log.has_real_clicks and settings.replay == "in-order")
 
 
-def _check_names(campaign: Campaign, market: MarketSettings) -> Iterator[str]:
-    """Check that the campaign has each media object and DSP that the market names."""
-    references = [("known", name) for name in market.known]
-    for number, change in enumerate(market.changes, 1):
-        references += [(f"changes[{number}].media_objects", name) for name in change.media_objects]
-        if change.dsp is not None and change.dsp not in campaign.dsps:
-            hint = suggestion(change.dsp, campaign.dsps) if campaign.dsps else "name it under [campaign.dsps]"
-            yield f"market.changes[{number}].dsp: there is no DSP {change.dsp!r}; {hint}"
-    for error in check_object_names(campaign, references):
-        yield f"market.{error}"
-
-
-def _check_platform(campaign: Campaign, market: MarketSettings, data: MarketData) -> Iterator[str]:
-    """Check that overspending and late conversions have what they need."""
-    daily_features = {"day_multiple": market.day_multiple > 1, "conversion_delay": market.conversion_delay > 0}
-    for key, is_set in daily_features.items():
-        if is_set and campaign.decisions != "daily":
-            yield f'market.{key}: counts in days; set campaign.decisions = "daily", or remove it'
-    if market.conversion_delay and not has_conversions(market, data):
-        yield "market.conversion_delay: is set, but the market has no conversions; set market.conversion_rate"
-
-
-def _check_sizes(campaign: Campaign, market: MarketSettings, data: MarketData) -> Iterator[str]:
-    """Check that the delayed reports fit in memory, and the impressions in a count."""
-    epochs_in_transit = {
-        "report_delay": math.ceil(market.report_delay / campaign.epoch_hours),
-        "conversion_delay": CONVERSION_WINDOW if market.conversion_delay else 0,
-    }
-    for key, epochs in epochs_in_transit.items():
-        reports = campaign.size * epochs
-        if reports > MAX_REPORTS_IN_TRANSIT:
-            yield (
-                f"market.{key}: keeps {reports:,} reports in transit, past the limit of "
-                f"{MAX_REPORTS_IN_TRANSIT:,}; shorten it or use fewer media objects"
-            )
-    _, max_inventory = market.inventory
-    if "inventory" in data.known:
-        max_inventory = data.known["inventory"].max()
-    if max_inventory * campaign.size * campaign.hours > _MAX_AUCTIONS:
-        yield f"market.inventory: comes to over {_MAX_AUCTIONS:g} auctions in one campaign; lower it"
-
-
-def _check_curves(campaign: Campaign, market: MarketSettings, known: KnownValues) -> Iterator[str]:
-    """Check the media objects that have a response curve, and that `ctr_price_slope` suits the others.
-
-    This works on arrays, since a value may come from the spec or from its `objects` file.
-    """
-    if not (market.ctr_price_slope or known.keys() & _CURVE_KEYS):
-        return
-    is_curve = ~np.isnan([known[key] for key in _CURVE_KEYS]).all(axis=0)
-    if market.ctr_price_slope and (~is_curve & (build_terms(campaign).bidding == CPC)).any():
-        yield "market.ctr_price_slope: is not simulated for bids per click; remove it, or bid otherwise"
-
-    def report(key: str, is_wrong: np.ndarray, problem: str) -> Iterator[str]:
-        for position in np.flatnonzero(is_curve & is_wrong)[:3]:
-            name = campaign.names(position + 1)[position]
-            yield f"market.known.{name}.{key}: {problem}"
-
-    for key in _REQUIRED_CURVE_KEYS:
-        yield from report(key, np.isnan(known[key]), f"is missing; a curve needs {', '.join(_REQUIRED_CURVE_KEYS)}")
-    for key in ("inventory", "median_price"):
-        yield from report(key, ~np.isnan(known[key]), "is for auctions, and this is a curve; remove it")
-    for key in ("usual_spend", "greatest_spend", "ctr"):
-        yield from report(key, known[key] <= 0, "must be above 0 on a curve")
-    is_out_of_range = (known["elasticity"] < MIN_ELASTICITY) | (known["elasticity"] > MAX_ELASTICITY)
-    yield from report("elasticity", is_out_of_range, f"must be from {MIN_ELASTICITY} to {MAX_ELASTICITY}")
+def holds_single_auctions(campaign: Campaign, settings: MarketSettings) -> bool:
+    """Return whether the market must go auction by auction, even with no competitors."""
+    return bool(settings.log or campaign.bid_spread or settings.slots[0] != 1)

@@ -8,7 +8,8 @@ checkpointed as it is. It holds
     dsps     (campaigns, DSPs, DSP_MEASURES)
     unspent  (campaigns, limits)
     objects  (epochs, followed objects, OBJECT_MEASURES and the budget's share), for the first campaign
-    ceiling  (campaigns), for a case's first algorithm; otherwise empty
+    ceiling  (campaigns), for a case's first algorithm, or for each where it depends on the algorithm; otherwise empty
+    advertisers, prices, wins    among competitors (see loop/competition.py)
 
 and, once it covers a whole block, perhaps
 

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from skott_ray.errors import InputError
 from skott_ray.support.files import unguard_text
 from skott_ray.support.settings import MAX_DEPTH, TOO_DEEP, plain
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 MANIFEST = "manifest.json"
 SPEC = "resolved-spec.toml"
@@ -24,6 +25,9 @@ PAGE = "report.html"
 TABLES = {
     "summary": "summary.csv",
     "dsps": "dsps.csv",
+    "advertisers": "advertisers.csv",
+    "prices": "prices-paid.csv",
+    "wins": "wins.csv",
     "runs": "runs.parquet",
     "epochs": "epochs.parquet",
     "objects": "objects.parquet",
@@ -47,8 +51,8 @@ class Results:
 
     Attributes:
         folder: The folder's absolute path.
-        manifest: The content of manifest.json: the resolved `spec`, the packages' `versions`, and under `execution`
-            the engine and the time taken.
+        manifest: The content of manifest.json: the resolved `spec`, the packages' `versions`, any `warnings` and
+            `notes` about the market, and under `execution` the engine and the time taken.
 
     Raises:
         InputError: If the folder is not a sweep's, is unfinished, or has a newer format than this release reads.
@@ -81,14 +85,27 @@ class Results:
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row for each algorithm in each case: means over repetitions, and comparisons with the first algorithm."""
-        return self._read_csv("summary", ["algorithm", "kpi", "unspent_limit"])
+        return self._read_csv("summary", ["algorithm", "kpi", "unspent_limit"], ["yardstick"])
 
     @cached_property
     def dsps(self) -> pd.DataFrame:
         """A row for each DSP of each algorithm in each case. It has no rows if the campaign names no DSP."""
-        if not (self.folder / TABLES["dsps"]).exists():
-            return pd.DataFrame(columns=["algorithm", "dsp", "case"])
-        return self._read_csv("dsps", ["algorithm", "dsp", "auction"])
+        return self._read_optional_csv("dsps", ["algorithm", "dsp", "auction"])
+
+    @cached_property
+    def advertisers(self) -> pd.DataFrame:
+        """A row for each advertiser, ours included, beside each of our algorithms. Without competitors it has none."""
+        return self._read_optional_csv("advertisers", ["algorithm", "advertiser", "group", "own_algorithm", "kpi"])
+
+    @cached_property
+    def prices(self) -> pd.DataFrame:
+        """What we and each group of competitors paid over time, and the share of impressions that each won."""
+        return self._read_optional_csv("prices", ["algorithm", "group"])
+
+    @cached_property
+    def wins(self) -> pd.DataFrame:
+        """The impressions that we and each group of competitors won on each of the first 20 media objects."""
+        return self._read_optional_csv("wins", ["algorithm", "group", "media_object"])
 
     @cached_property
     def runs(self) -> pd.DataFrame:
@@ -110,8 +127,14 @@ class Results:
         """A row for each epoch of each algorithm: means over the first 500 repetitions, with their intervals."""
         return read_parquet(self.folder, "curves")
 
-    def _read_csv(self, table: str, text_columns: list[str]) -> pd.DataFrame:
-        """Read a CSV table. `text_columns`, and grid keys with any value that is no number, stay text."""
+    def _read_optional_csv(self, table: str, text_columns: list[str]) -> pd.DataFrame:
+        """Read a CSV table that only some sweeps write. Without its file, it has no rows."""
+        if not (self.folder / TABLES[table]).exists():
+            return pd.DataFrame(columns=[*text_columns, "case"])
+        return self._read_csv(table, text_columns)
+
+    def _read_csv(self, table: str, text_columns: list[str], optional_texts: Sequence[str] = ()) -> pd.DataFrame:
+        """Read a CSV table. The columns that are given, and grid keys with any value that is no number, stay text."""
         path = self.folder / TABLES[table]
         grid = self.manifest["spec"]["grid"]
         text_keys = [key for key, values in grid.items() if not all(isinstance(value, int | float) for value in values)]
@@ -123,7 +146,7 @@ class Results:
                     raise ValueError(f"it has no column {name!r}")
             columns = {}
             for name in cells:
-                parse = unguard_text if name in text_columns else _parse_number
+                parse = unguard_text if name in text_columns or name in optional_texts else _parse_number
                 columns[name] = [parse(cell) for cell in cells[name].tolist()]
             return pd.DataFrame(columns)
         except (OSError, ValueError) as error:
@@ -169,6 +192,10 @@ def _check_manifest(manifest: dict[str, Any]) -> None:
         raise ValueError("its spec has no proper 'grid'")
     if not all(isinstance(name, str) for name in manifest["inputs"].values()):
         raise ValueError("it has no proper 'inputs'")
+    for key in ("warnings", "notes"):
+        remarks = manifest.setdefault(key, [])  # formats 1 and 2 have neither
+        if not isinstance(remarks, list) or not all(isinstance(remark, str) for remark in remarks):
+            raise ValueError(f"it has no proper {key!r}")
 
 
 def read_parquet(

@@ -8,7 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skott_ray.campaign import Campaign
-from skott_ray.simulator.loop.measures import CURVE_MEASURES, EPOCH_MEASURES, FOLLOWED_OBJECTS, OBJECT_MEASURES
+from skott_ray.simulator.loop.measures import (
+    CURVE_MEASURES,
+    EPOCH_MEASURES,
+    FOLLOWED_OBJECTS,
+    OBJECT_MEASURES,
+    advertiser_names,
+)
 from skott_ray.simulator.results.parquet import TableFormat
 from skott_ray.simulator.results.splicing import pack_row_group
 from skott_ray.support.state import Arrays
@@ -16,6 +22,19 @@ from skott_ray.support.state import Arrays
 OBJECT_COLUMNS = (*OBJECT_MEASURES, "budget_share")  # the last axis of an aggregate's `objects`
 
 _INTEGER_MEASURES = ("impressions", "clicks", "conversions")
+
+
+class AdvertiserGroup(NamedTuple):
+    """Advertisers who are alike: those of one table of a spec's `[competitors]`, or ours alone."""
+
+    name: str
+    algorithm: str
+    size: int
+    campaign: Campaign
+
+    def names(self) -> list[str]:
+        """Return what the tables call each of them."""
+        return advertiser_names(self.name, self.size)
 
 
 class CaseInfo(NamedTuple):
@@ -27,6 +46,9 @@ class CaseInfo(NamedTuple):
         repetitions: How many campaigns each algorithm runs.
         campaign: The campaign's settings.
         has_conversions: Whether the market has conversions. If no case's has, their columns are left out.
+        has_whole_counts: Whether impressions, clicks and conversions are whole. A user's market may give means.
+        has_same_clicks: Whether all repetitions meet the same auctions with the same real clicks.
+        competitors: Who else bids.
     """
 
     grid: dict[str, Any]
@@ -34,6 +56,9 @@ class CaseInfo(NamedTuple):
     repetitions: int
     campaign: Campaign
     has_conversions: bool
+    has_whole_counts: bool = True
+    has_same_clicks: bool = False
+    competitors: Sequence[AdvertiserGroup] = ()
 
 
 class TableLayout:
@@ -51,6 +76,7 @@ class TableLayout:
         self.grid = {key: _to_one_type([case.grid[key] for case in cases]) for key in cases[0].grid}
         self._algorithm_indices = _index_names(name for case in cases for name in case.algorithms)
         self._omitted = () if any(case.has_conversions for case in cases) else ("conversions", "value")
+        self._integers = _INTEGER_MEASURES if all(case.has_whole_counts for case in cases) else ()
 
     @cached_property
     def object_indices(self) -> dict[str, int]:
@@ -84,7 +110,7 @@ class TableLayout:
         types: dict[str, type] = dict.fromkeys(integers, np.int64)
         for name in measures:
             if name not in self._omitted:
-                types[name] = np.int64 if name in _INTEGER_MEASURES else np.float64
+                types[name] = np.int64 if name in self._integers else np.float64
         return TableFormat(labels, types)
 
     def label_indices(self, case: int, algorithm: int) -> dict[str, int]:

@@ -25,6 +25,15 @@ class Estimate(NamedTuple):
         return Estimate(self.value * factor, self.half_width * factor)
 
 
+def to_columns(estimates: dict[str, Estimate]) -> dict[str, Any]:
+    """Return the columns `x` and `x_ci` for each estimate `x`."""
+    columns = {}
+    for name, estimate in estimates.items():
+        columns[name] = estimate.value
+        columns[f"{name}_ci"] = estimate.half_width
+    return columns
+
+
 def _half_width(squared_deviations: Any, count: int) -> Any:
     """Return the half-width of a mean's interval, from the sum of squared deviations of `count` values."""
     if count < 2:

@@ -1,5 +1,6 @@
-"""The words that the terminal and the page use for KPIs, limits and grid values."""
+"""The words that the terminal and the page use for KPIs, yardsticks, limits and grid values."""
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from skott_ray.support.pages.formatting import shorten_name
@@ -25,6 +26,22 @@ KPI_WORDS = {
     "value": KpiWords("value", "Cost/value", "currency per unit of value"),
 }
 
+# The values of the summary's `yardstick`, which says what its `ceiling` is.
+CEILING = "ceiling"
+BEST_REPLY = "best fixed reply"
+NO_YARDSTICK = "none"
+YARDSTICK_MEANINGS = {
+    CEILING: (
+        "The ceiling is the most expected results that the budget could buy with perfect knowledge; only luck "
+        "passes it."
+    ),
+    BEST_REPLY: (
+        "The best fixed reply is the most expected results that one bid for each media object could have bought, "
+        "against the competitors' bids as they were. It differs by algorithm, and bids that follow the hours can "
+        "pass it."
+    ),
+}
+
 # Why money was left unspent, for each value of the summary's `unspent_limit`.
 UNSPENT_REASONS = {
     "inventory": "the inventory ran out at the bids made",
@@ -36,6 +53,12 @@ UNSPENT_REASONS = {
     "max_cost_per_result": "more would have broken max_cost_per_result",
     "unreported_spend": "money stayed set aside for late or lost reports",
 }
+
+
+def common_kpi_words(kpis: Iterable[str]) -> KpiWords:
+    """Return the words for a column that holds the results of several campaigns, whose KPIs may differ."""
+    first, *others = set(kpis)
+    return KpiWords("results", "Cost per result", "currency per result") if others else KPI_WORDS[first]
 
 
 def format_grid_value(value: Any) -> str:

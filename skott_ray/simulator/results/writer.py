@@ -3,6 +3,7 @@
 In the tables, a column `x_ci` is the half-width of the 95% interval of `x`.
 """
 
+from collections import defaultdict
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,24 +16,28 @@ import pandas as pd
 from skott_ray.campaign import Campaign, Limit, epoch_targets
 from skott_ray.simulator.loop.measures import CURVE_MEASURES, DSP_MEASURES, EPOCH_MEASURES
 from skott_ray.simulator.results.aggregation import ROW_GROUP
+from skott_ray.simulator.results.competition import RECORDS, summarize_competition
 from skott_ray.simulator.results.cost_cap import CAP_KEY
 from skott_ray.simulator.results.folder import TABLES
 from skott_ray.simulator.results.layout import OBJECT_COLUMNS, TableLayout
 from skott_ray.simulator.results.parquet import ParquetStream
 from skott_ray.simulator.results.splicing import SplicedFile
 from skott_ray.simulator.results.statistics import (
-    Estimate,
     mean,
     mean_from_sums,
     ratio,
     ratio_from_sums,
     ratio_of_ratios,
+    to_columns,
 )
+from skott_ray.simulator.results.wording import BEST_REPLY, CEILING, NO_YARDSTICK
 from skott_ray.support.files import atomic_write, write_csv
 from skott_ray.support.state import Arrays, part_of
 
 # Spending this fraction of the budget counts as spending it all.
 _FULLY_SPENT = 0.99
+# The summary has these columns only if some row has another value.
+_USUAL_VALUES = {"yardstick": CEILING, "same_clicks": False}
 
 
 @dataclass
@@ -42,6 +47,7 @@ class _Accumulated:
     Attributes:
         totals: The `totals` of each aggregate.
         dsps: The `dsps` of each aggregate.
+        competition: Each aggregate's `RECORDS`, by name, if there are competitors.
         unspent: The unspent money of all campaigns, by `Limit`.
         curve_sums: The sum of the aggregates' `curves`.
         curve_repetitions: How many repetitions that sum covers.
@@ -49,6 +55,7 @@ class _Accumulated:
 
     totals: list[np.ndarray] = field(default_factory=list)
     dsps: list[np.ndarray] = field(default_factory=list)
+    competition: defaultdict[str, list[np.ndarray]] = field(default_factory=lambda: defaultdict(list))
     unspent: Any = 0.0
     curve_sums: Any = 0.0
     curve_repetitions: int = 0
@@ -56,6 +63,8 @@ class _Accumulated:
     def add(self, aggregate: Arrays, repetitions: int) -> None:
         self.totals.append(aggregate["totals"])
         self.dsps.append(aggregate["dsps"])
+        for name in aggregate.keys() & RECORDS:
+            self.competition[name].append(aggregate[name].copy())
         self.unspent += aggregate["unspent"].sum(axis=0)
         if aggregate["curves"].size:
             self.curve_sums += aggregate["curves"]
@@ -77,12 +86,12 @@ class ResultWriter:
         self.layout = layout
         self._epochs_draft = epochs_draft
         self._any_case_has_cap = any(case.campaign.max_cost_per_result for case in layout.cases)
+        self._any_case_has_competitors = any(case.competitors for case in layout.cases)
         self._spliced_epochs: SplicedFile | None = None
         self._streams: dict[str, ParquetStream] = {}
-        self._summary_rows: list[dict[str, Any]] = []
-        self._dsp_rows: list[dict[str, Any]] = []
+        self._csv_rows: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)  # by table
         self._accumulated = _Accumulated()
-        # These come with the current case's first algorithm, and the others are compared with them.
+        # These come with the current case's first algorithm. A later one may bring ceilings of its own.
         self._baseline_totals = np.zeros(0)
         self._ceilings = np.zeros(0)
 
@@ -111,9 +120,12 @@ class ResultWriter:
                 stream.finish()
             if self._spliced_epochs:
                 self._spliced_epochs.finish(self.layout.epochs_format.encode(0, {}))
-        write_csv(self.folder / TABLES["summary"], pd.DataFrame(self._summary_rows))
-        if self._dsp_rows:
-            write_csv(self.folder / TABLES["dsps"], pd.DataFrame(self._dsp_rows))
+        summary = pd.DataFrame(self._csv_rows.pop("summary"))
+        for table, rows in self._csv_rows.items():
+            if rows:
+                write_csv(self.folder / TABLES[table], pd.DataFrame(rows))
+        unneeded = [column for column, usual in _USUAL_VALUES.items() if (summary[column] == usual).all()]
+        write_csv(self.folder / TABLES["summary"], summary.drop(columns=unneeded))
 
     def add(self, case: int, algorithm: int, repetitions: range, aggregate: Arrays) -> bool:
         """Add the aggregate of one block. Blocks must come in order: by case, then algorithm, then repetition.
@@ -126,7 +138,7 @@ class ResultWriter:
         labels = self.layout.label_indices(case, algorithm)
         # What is kept for long is copied, since a view would keep the whole message that it came in.
         aggregate = aggregate | {name: aggregate[name].copy() for name in ("totals", "dsps", "objects")}
-        if algorithm == 0:
+        if aggregate["ceiling"].size:
             if repetitions.start == 0:
                 self._ceilings = np.empty(info.repetitions)
             self._ceilings[repetitions.start : repetitions.stop] = aggregate["ceiling"]
@@ -171,7 +183,7 @@ class ResultWriter:
         self._streams["objects"].add(epochs * followed, labels | keys | measures)
 
     def _summarize(self, case: int, algorithm: int, accumulated: _Accumulated) -> None:
-        """Add the summary, the DSPs and the curves of an algorithm whose last repetition in a case has arrived."""
+        """Add the summary and the other means of an algorithm whose last repetition in a case has arrived."""
         info = self.layout.cases[case]
         campaign = info.campaign
         totals = np.concatenate(accumulated.totals, axis=1)
@@ -184,10 +196,17 @@ class ResultWriter:
         row = names | figures | {"case": case}
         if self._any_case_has_cap:
             row[CAP_KEY] = campaign.max_cost_per_result
-        self._summary_rows.append(row)
+        row["yardstick"] = BEST_REPLY if info.competitors else CEILING
+        if np.isnan(self._ceilings).any():
+            row["yardstick"] = NO_YARDSTICK
+        self._csv_rows["summary"].append(row | {"same_clicks": info.has_same_clicks})
 
-        for figures in _summarize_dsps(campaign, np.concatenate(accumulated.dsps)):
-            self._dsp_rows.append(names | figures | {"case": case})
+        tables = {"dsps": _summarize_dsps(campaign, np.concatenate(accumulated.dsps))}
+        if self._any_case_has_competitors:
+            records = {name: np.concatenate(arrays) for name, arrays in accumulated.competition.items()}
+            tables |= summarize_competition(info, algorithm, totals, records, in_full=accumulated.curve_repetitions > 0)
+        for table, rows in tables.items():
+            self._csv_rows[table] += [names | figures | {"case": case} for figures in rows]
 
         if accumulated.curve_repetitions:
             curves = _summarize_curves(campaign, accumulated.curve_sums, accumulated.curve_repetitions)
@@ -230,7 +249,7 @@ def _summarize_totals(
     if spend.mean() < _FULLY_SPENT * campaign.budget:
         unspent_limit = Limit(int(unspent.argmax())).name.lower()
     return {
-        **_to_columns(estimates),
+        **to_columns(estimates),
         "kpi": campaign.kpi,
         "ceiling": ceilings.mean(),
         "unspent_limit": unspent_limit,
@@ -256,7 +275,7 @@ def _summarize_dsps(campaign: Campaign, totals: np.ndarray) -> list[dict[str, An
             "results": mean(results),
             "cost_per_result": ratio(spend, results),
         }
-        rows.append({"dsp": name, "auction": dsp.auction or campaign.auction, "fee": dsp.fee, **_to_columns(estimates)})
+        rows.append({"dsp": name, "auction": dsp.auction or campaign.auction, "fee": dsp.fee, **to_columns(estimates)})
     return rows
 
 
@@ -280,14 +299,5 @@ def _summarize_curves(campaign: Campaign, curve_sums: np.ndarray, repetitions: i
         "hour_of_day": (hours + campaign.start_hour) % 24,
         "campaigns": np.full(len(hours), repetitions),
         "target": epoch_targets(campaign),
-        **_to_columns(estimates),
+        **to_columns(estimates),
     }
-
-
-def _to_columns(estimates: dict[str, Estimate]) -> dict[str, Any]:
-    """Return the columns `x` and `x_ci` for each estimate `x`."""
-    columns = {}
-    for name, estimate in estimates.items():
-        columns[name] = estimate.value
-        columns[f"{name}_ci"] = estimate.half_width
-    return columns

@@ -5,7 +5,6 @@ import itertools
 import json
 import logging
 import platform
-import re
 import shlex
 import shutil
 from collections.abc import Iterator
@@ -20,11 +19,10 @@ from filelock import BaseFileLock, FileLock, Timeout
 from skott_ray.errors import InputError, RunError
 from skott_ray.simulator.markets.settings import FILE_KEYS
 from skott_ray.simulator.results.folder import FILES, FORMAT_VERSION, INPUTS, MANIFEST, SPEC, read_manifest
-from skott_ray.simulator.sweep.spec.data_files import content_digest
 from skott_ray.simulator.sweep.spec.schema import with_defaults
 from skott_ray.simulator.sweep.spec.tables import Table, describe_differences
 from skott_ray.simulator.sweep.spec.validation import Spec
-from skott_ray.support.files import DRAFT_SUFFIX, atomic_write, write_csv, write_text
+from skott_ray.support.files import DRAFT_SUFFIX, atomic_write, write_text
 from skott_ray.version import __version__
 
 CHECKPOINTS = ".unfinished"  # the subfolder that a sweep has until it is complete
@@ -214,6 +212,8 @@ def _build_manifest(spec: Spec) -> Table:
         "complete": False,
         "versions": versions,
         **_fingerprint_inputs(spec),
+        "warnings": spec.warnings,
+        "notes": spec.notes,
         "spec": spec.resolved,
     }
 
@@ -244,20 +244,12 @@ def _fingerprint_inputs(spec: Spec) -> Table:
 
 def _name_copies(spec: Spec) -> dict[str, str]:
     """Return the path of each data file's copy in the result folder. It includes a digest of the content."""
-    copies = {}
-    for (key, name), table in spec.tables.items():
-        stem, _, _ = name.rpartition(".")
-        safe_stem = re.sub(r"\W+", "_", stem)[-40:]
-        copies[name] = f"{INPUTS}/{key}-{safe_stem}-{content_digest(table)}.csv"
-    return copies
+    return {name: f"{INPUTS}/{copy}" for name, copy in spec.files.name_copies().items()}
 
 
 def _copy_inputs(folder: Path, spec: Spec) -> None:
     """Copy in the data files, the user's modules and the spec, so that the folder can be resumed or rerun alone."""
-    copies = _name_copies(spec)
-    for (_, name), table in spec.tables.items():
-        (folder / INPUTS).mkdir(exist_ok=True)
-        write_csv(folder / copies[name], table)
+    spec.files.write_copies(folder / INPUTS)
 
     modules: dict[str, Path] = {}
     for packed in spec.classes.values():
@@ -269,7 +261,7 @@ def _copy_inputs(folder: Path, spec: Spec) -> None:
             with atomic_write(copy) as file:
                 file.write(source.read_bytes())
 
-    write_text(folder / SPEC, tomli_w.dumps(_point_to_copies(spec.resolved, copies)))
+    write_text(folder / SPEC, tomli_w.dumps(_point_to_copies(spec.resolved, _name_copies(spec))))
 
 
 def _point_to_copies(value: Any, copies: dict[str, str], key: str = "") -> Any:

@@ -2,6 +2,7 @@
 
 import os
 import time
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
@@ -22,7 +23,7 @@ from skott_ray.simulator.sweep.engines.scheduler import Progress, Scheduler
 from skott_ray.simulator.sweep.engines.worker import compile_kernels
 from skott_ray.simulator.sweep.spec.schema import Sweep
 from skott_ray.simulator.sweep.spec.tables import read_spec, with_overrides
-from skott_ray.simulator.sweep.spec.validation import Spec, check_spec
+from skott_ray.simulator.sweep.spec.validation import Spec, SpecWarning, check_spec
 from skott_ray.simulator.sweep.work import build_layout, has_row_groups, iter_blocks
 from skott_ray.support.settings import plain
 
@@ -38,6 +39,7 @@ def run_sweep(
     *,
     overrides: Mapping[str, Any] | None = None,
     algorithms: Sequence[Any] | None = None,
+    market: type | None = None,
     engine: Literal["ray", "inline"] = "ray",
     actors: int | None = None,
     address: str | None = None,
@@ -58,6 +60,8 @@ def run_sweep(
             its scenarios.
         algorithms: Replaces the spec's list. An entry is a recipe such as `"skt1+pst"`, a class of your own, or a tuple
             of parts such as `("skt1", MyBids)`. The first is the baseline.
+        market: A class of your own, in place of the spec's market. It is built for each campaign as
+            `Class(campaign, rng, **settings)`, and answers `deliver(hour, budgets, bids)`.
         engine: `"ray"` runs on worker actors. If the program has started Ray, that one is used and left running.
             `"inline"` runs in this process, which is quicker for a small sweep.
         actors: The number of worker actors on Ray. By default there is one for each CPU.
@@ -98,6 +102,8 @@ def run_sweep(
     overrides = {**(overrides or {})}
     if algorithms is not None:
         overrides["algorithms"] = algorithms
+    if market is not None:
+        overrides["market.model"] = market
     actors = plain(actors)
 
     errors = _check_options(engine, actors, address)
@@ -107,6 +113,8 @@ def run_sweep(
         errors += error.faults
     if errors:
         raise InputError(*errors)
+    for message in valid_spec.warnings:
+        warnings.warn(message, SpecWarning, stacklevel=2)
     run = _choose_engine(engine, valid_spec.sweep, actors, address)
 
     with output.claim_folder(folder, valid_spec, resume=resume) as folder:
@@ -191,7 +199,7 @@ def _run_on_ray(scheduler: Scheduler, actors: int | None, address: str | None) -
     scheduler.activity = "starting Ray"
     scheduler.tick()
     local_actors = max(1, min(actors or default_actors(), scheduler.rows_to_run))
-    with ray_session(address, local_actors) as is_embedded:
+    with ray_session(address, local_actors, scheduler.sweep.log_bytes) as is_embedded:
         # This imports Ray, which is slow and may not be installed.
         from skott_ray.simulator.sweep.engines.ray_engine import RayEngine
 

@@ -4,7 +4,7 @@ A *block* is some repetitions of one algorithm in one case. Blocks depend on the
 written in their order, which is why results are identical on any number of actors. A *shard* is the part of a block
 that one worker runs: whole campaigns, or some hour-of-day partitions of a single campaign.
 
-Work is measured in object-hours: media objects times simulated hours.
+Work is measured in object-hours: media objects times simulated hours. Single bids count as a fraction of one.
 """
 
 import math
@@ -13,10 +13,11 @@ from functools import cached_property
 from itertools import count
 from typing import Literal, NamedTuple
 
-from skott_ray.campaign import Campaign
-from skott_ray.simulator.markets.settings import has_conversions
+from skott_ray.simulator.loop.factory import batch_schedule, has_memory
+from skott_ray.simulator.markets.checks import auctions_per_campaign
+from skott_ray.simulator.markets.settings import has_conversions, has_same_clicks, holds_single_auctions
 from skott_ray.simulator.results import aggregation
-from skott_ray.simulator.results.layout import CaseInfo, TableLayout
+from skott_ray.simulator.results.layout import AdvertiserGroup, CaseInfo, TableLayout
 from skott_ray.simulator.sweep.spec.schema import Case, Detail, Sweep
 from skott_ray.support.state import Arrays, nest
 
@@ -30,6 +31,7 @@ _MAX_CURVE_ROWS = 500_000
 MAX_BLOCK_EPOCHS = 400_000
 _HOURLY_BLOCK_WORK = 8_000_000
 _COARSE_BLOCK_WORK = 64_000_000
+_BIDS_PER_OBJECT_HOUR = 200
 _ROWS_FOR_TOTALS = 4  # how many rows a campaign's totals count as
 _MIN_ROW_GROUP = 10_000  # rows; a smaller group costs more to set up than to encode
 
@@ -145,26 +147,28 @@ def iter_blocks(sweep: Sweep) -> Iterator[Block]:
     numbers = count()
     are_row_groups = has_row_groups(sweep)
     curve_rows = 0
-    partition_counts: dict[tuple[int, int], int] = {}  # cached, since cases share their campaigns and algorithms
+    partition_counts: dict[tuple[int, int, bool], int] = {}  # cached, since cases share their campaigns and algorithms
     for case_index, case in enumerate(sweep.cases):
         campaign = case.campaign
         epochs = math.ceil(campaign.hours / campaign.epoch_hours)
         curve_rows += epochs * len(case.algorithms)
         has_curves = case_index == 0 or (case_index < _MAX_CASES_WITH_CURVES and curve_rows <= _MAX_CURVE_ROWS)
         curve_repetitions = min(CURVE_REPETITIONS, case.repetitions) if has_curves else 0
-        spans = _divide_repetitions(case, sweep.detail, epochs, curve_repetitions)
+        work = _campaign_work(case)
+        spans = _divide_repetitions(case, work, sweep.detail, epochs, curve_repetitions)
+        in_order = has_memory(case.data, case.competitors)
         for algorithm_index, (_, algorithm) in enumerate(case.algorithms):
-            pair = (id(algorithm), id(campaign))
-            if pair not in partition_counts:
-                partition_counts[pair] = algorithm.schedule(campaign).partitions
+            key = (id(algorithm), id(campaign), in_order)
+            if key not in partition_counts:
+                partition_counts[key] = batch_schedule(algorithm, campaign, in_order=in_order).partitions
             for repetitions in spans:
                 yield Block(
                     number=next(numbers),
                     case=case_index,
                     algorithm=algorithm_index,
                     repetitions=repetitions,
-                    partitions=partition_counts[pair],
-                    campaign_work=_campaign_work(campaign),
+                    partitions=partition_counts[key],
+                    campaign_work=work,
                     epochs=epochs,
                     has_curves=repetitions.start < curve_repetitions,
                     detail=sweep.detail,
@@ -172,16 +176,19 @@ def iter_blocks(sweep: Sweep) -> Iterator[Block]:
                 )
 
 
-def _campaign_work(campaign: Campaign) -> int:
-    return campaign.size * campaign.hours
+def _campaign_work(case: Case) -> int:
+    campaign = case.campaign
+    work = campaign.size * campaign.hours
+    if case.competitors or holds_single_auctions(campaign, case.market):
+        work += int(auctions_per_campaign(campaign, case.market, case.data) / _BIDS_PER_OBJECT_HOUR)
+    return work * (1 + case.competitor_count)
 
 
-def _divide_repetitions(case: Case, detail: Detail, epochs: int, curve_repetitions: int) -> list[range]:
+def _divide_repetitions(case: Case, work: int, detail: Detail, epochs: int, curve_repetitions: int) -> list[range]:
     """Return the repetitions of each block of one algorithm.
 
     Those that count toward the curves come first, in blocks of their own. They keep every epoch, whatever the `detail`.
     """
-    work = _campaign_work(case.campaign)
     hourly_size = max(1, min(_HOURLY_BLOCK_WORK // work, MAX_BLOCK_EPOCHS // epochs))
     if detail == "hourly":
         later_size = hourly_size
@@ -258,6 +265,12 @@ def build_layout(sweep: Sweep) -> TableLayout:
             repetitions=case.repetitions,
             campaign=case.campaign,
             has_conversions=has_conversions(case.market, case.data),
+            has_whole_counts=case.data.market_class is None,
+            has_same_clicks=has_same_clicks(case.market, case.data),
+            competitors=[
+                AdvertiserGroup(each.name, each.algorithm_name, each.entrants.advertisers, each.entrants.campaign)
+                for each in case.competitors
+            ],
         )
         for case in sweep.cases
     ]

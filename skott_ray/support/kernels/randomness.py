@@ -44,12 +44,16 @@ class Purpose(IntEnum):
     CONVERSIONS = 13
     LOST_REPORT = 14
     ALGORITHM = 15
+    AUCTIONS = 16
+    BIDS = 17
+    COMPETITOR = 18
+    COMPETITOR_CTR = 19
     ELASTICITY = 101
     ARRIVAL = 200  # and those after it, one for each day of age
 
 
 @inlined
-def derive(key: np.uint64, index: int | np.int64) -> np.uint64:
+def derive(key: np.uint64, index: int | np.integer) -> np.uint64:
     """Return a new key: the `index`-th output of the SplitMix64 generator that is seeded with `key`."""
     # These sums and products are meant to wrap around. NumPy's functions do that silently, and its operators warn.
     offset = np.multiply(np.uint64(index) + _1, _GOLDEN_GAMMA)

@@ -1,6 +1,7 @@
 """Finding the table in a file (`open_table`), and reading columns that are known beforehand (`read_table`)."""
 
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
@@ -110,7 +111,7 @@ def read_table(source: Path | pd.DataFrame, columns: Sequence[Column]) -> pd.Dat
         table = table_from_frame(source, DATAFRAME_NAME, score)
     else:
         table = open_table(Path(source), score)
-    positions = _find_columns(table, columns)
+    positions = find_columns(table.name, table.headers, columns, table.columns_equal)
     is_data = _find_data_rows(table, positions)
     if not is_data.any():
         raise InputError(f"{table.name} has a header but no rows. Add a row below it.")
@@ -125,11 +126,16 @@ def read_table(source: Path | pd.DataFrame, columns: Sequence[Column]) -> pd.Dat
     return frame
 
 
-def _find_columns(table: Table, columns: Sequence[Column]) -> dict[Column, int]:
-    """Return the position of each column that the table has. Raises InputError for one that is absent or misspelled."""
-    keys = [header_key(header) for header in table.headers]
+def find_columns(
+    name: str, headers: Sequence[str], columns: Sequence[Column], are_equal: Callable[[int, int], bool] = operator.eq
+) -> dict[Column, int]:
+    """Return the position of each column that a table has. Raises InputError for one that is absent or misspelled.
+
+    A column may come twice if `are_equal` says that its two positions hold the same.
+    """
+    keys = [header_key(header) for header in headers]
     known = {key for column in columns for key in column.keys}
-    unknown = {key: header for key, header in zip(keys, table.headers, strict=True) if key not in known}
+    unknown = {key: header for key, header in zip(keys, headers, strict=True) if key not in known}
     positions = {}
     errors = []
     for column in columns:
@@ -138,17 +144,17 @@ def _find_columns(table: Table, columns: Sequence[Column]) -> dict[Column, int]:
         matches = matches or [position for position, key in enumerate(keys) if key in column.keys]
         if matches:
             positions[column] = matches[0]
-            if any(not table.columns_equal(other, matches[0]) for other in matches[1:]):
-                errors.append(f"{table.name} has {len(matches)} different columns for {column.name!r}. Keep one.")
+            if any(not are_equal(other, matches[0]) for other in matches[1:]):
+                errors.append(f"{name} has {len(matches)} different columns for {column.name!r}. Keep one.")
             continue
         near_misses = [miss for key in sorted(column.keys) for miss in get_close_matches(key, unknown, cutoff=0.8)]
         if near_misses:
             header = unknown[near_misses[0]]
-            errors.append(f"{table.name} has an unknown column {header!r}; did you mean {column.name!r}?")
+            errors.append(f"{name} has an unknown column {header!r}; did you mean {column.name!r}?")
         elif column.required:
             errors.append(
-                f"{table.name} has no column {column.name!r}; its header is "
-                f"{shorten(', '.join(table.headers), 200)!r}. Add the column or rename one."
+                f"{name} has no column {column.name!r}; its header is "
+                f"{shorten(', '.join(headers), 200)!r}. Add the column or rename one."
             )
     if errors:
         raise InputError(*errors)

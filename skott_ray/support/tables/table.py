@@ -65,7 +65,7 @@ class Cells:
         """Return a mask of the rows whose text passes the test."""
         return np.array([bool(test(text)) for text in self.texts], dtype=bool)[self.codes]
 
-    def take(self, rows: np.ndarray) -> "Cells":
+    def take(self, rows: np.ndarray | slice) -> "Cells":
         """Return the cells of some rows, without the values that only other rows hold."""
         codes = self.codes[rows]
         is_used = np.bincount(codes, minlength=len(self.values)) > 0

@@ -33,7 +33,7 @@ def test_it_recovers_a_market_from_that_markets_report(cli):
     assert known(spec, "inventory") == pytest.approx(truth.inventory[0], rel=0.02)
     assert known(spec, "median_price") == pytest.approx(truth.price[0], rel=0.01)
     week = np.outer(spec["market"]["weekly_cycle"], spec["market"]["daily_cycle"]).ravel()
-    assert week == pytest.approx(account.model.traffic, rel=0.04)
+    assert week == pytest.approx(account.model.traffic[:, 0], rel=0.04)
     assert "win rates of 8 objects" in " ".join(output.split())
     assert list(spec["scenarios"]) == ["bids bind", "budgets bind"]
 

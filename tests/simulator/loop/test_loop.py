@@ -77,7 +77,7 @@ def test_late_conversions_all_reach_the_algorithm_in_the_end(report_delay):
     run = build_simulation(choose_algorithm(late.campaign, Counter, {}), late, 0, range(1))
     while not run.is_finished:
         run.advance()
-    told = run.agent.policy.rules["pacing"].instances[0].conversions
+    told = run.advertiser.agents[0].policy.rules["pacing"].instances[0].conversions
     true = run.recorder.state.epochs[:, EPOCH_MEASURES.index("conversions"), 0]
     assert told[0] == pytest.approx(true[0] / 3, rel=0.25)
     assert sum(told) == true.sum()

@@ -17,7 +17,7 @@ def conditions(market, hours, repetitions=1, data=None, **settings):
 
 def test_traffic_starts_at_the_campaigns_weekday_and_hour():
     week = np.arange(1.0, 169)
-    _, inventory, _ = conditions({}, range(170), data=MarketData(traffic=week), start_weekday=7, start_hour=22)
+    _, inventory, _ = conditions({}, range(170), data=MarketData(traffic=week[:, None]), start_weekday=7, start_hour=22)
     assert inventory[:, 0, 0] == pytest.approx(np.resize(np.roll(week, -166), 170) / week.mean())
 
 

@@ -110,7 +110,7 @@ def test_names_stay_text(tmp_path):
 def test_report_prints_the_summary_and_refuses_what_it_cannot_read(cli, results, tmp_path):
     assert "% of ceiling" in cli("report", results.folder)
     assert "not a result folder" in cli("report", tmp_path, status=2)
-    (tmp_path / "manifest.json").write_text(json.dumps(results.manifest | {"format_version": 3}))
+    (tmp_path / "manifest.json").write_text(json.dumps(results.manifest | {"format_version": 99}))
     assert "upgrade skott-ray" in cli("report", tmp_path, status=2)
     (tmp_path / "manifest.json").write_text("{")
     assert "damaged" in cli("report", tmp_path, status=2)

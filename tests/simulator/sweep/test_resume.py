@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import psutil
 import pytest
-from making import HARD_MARKET, TWO_DSPS
+from making import HARD_MARKET, REACTING, TWO_DSPS
 from processes import COMMAND, HURRIED, contents, running, still_alive, wait_until
 
 import skott_ray as sr
@@ -99,6 +99,19 @@ def test_stopping_again_and_again_changes_nothing_and_redoes_nothing(tmp_path, s
     assert contents(tmp_path) == undisturbed
 
 
+@pytest.mark.parametrize("scenario", ["log among competitors", "own"])
+def test_competitors_and_a_users_market_go_on_from_a_checkpoint(tmp_path, monkeypatch, scenario):
+    spec = REACTING | {"algorithms": ["skott"], "grid": {"scenario": [scenario]}}
+    whole = sr.run_sweep(spec, tmp_path / "whole", engine="inline")
+    with monkeypatch.context() as hurried, pytest.raises(StopError):
+        hurried.setattr(worker, "SLICE_SECONDS", 0.0)
+        sr.run_sweep(spec, tmp_path / "parts", engine="inline", progress=stop_after(13))
+    assert list(tmp_path.glob("parts/.unfinished/paused-*"))
+    assert contents(sr.run_sweep(spec, tmp_path / "parts", engine="inline", resume=True).folder) == contents(
+        whole.folder
+    )
+
+
 @pytest.mark.parametrize("detail", ["hourly", "daily", "totals"])
 @pytest.mark.parametrize("min_row_group", [1, 10**6])
 def test_work_that_was_divided_for_many_actors_resumes_on_one(tmp_path, stepwise, monkeypatch, detail, min_row_group):
@@ -177,7 +190,7 @@ def test_a_folder_of_format_1_goes_on_in_todays(tmp_path, stepwise, long_undistu
         earlier.setattr("skott_ray.simulator.sweep.work._MIN_ROW_GROUP", 10**6)
         earlier.setattr("skott_ray.simulator.sweep.output.FORMAT_VERSION", 1)
         sr.run_sweep("paper", tmp_path, overrides=ROWS, engine="inline", progress=stop_after(7))
-    assert sr.run_sweep(out=tmp_path, engine="inline", resume=True).manifest["format_version"] == 2
+    assert sr.run_sweep(out=tmp_path, engine="inline", resume=True).manifest["format_version"] == 3
     assert contents(tmp_path) == long_undisturbed
 
 

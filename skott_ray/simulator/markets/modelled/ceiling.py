@@ -65,11 +65,12 @@ class Ceiling:
     def of(self, keys: np.ndarray) -> np.ndarray:
         """Return the ceiling, in the campaign's KPI, of the repetition that has each random key."""
         if not suits_histogram(self.model, self.frontiers):
-            return self._solve_on_all_hours(keys)
-        ceilings, is_valid = self._solve_on_histogram(keys)
-        if not is_valid.all():
-            ceilings[~is_valid] = self._solve_on_all_hours(keys[~is_valid])
-        return ceilings
+            ceilings = self._solve_on_all_hours(keys)
+        else:
+            ceilings, is_valid = self._solve_on_histogram(keys)
+            if not is_valid.all():
+                ceilings[~is_valid] = self._solve_on_all_hours(keys[~is_valid])
+        return ceilings * self.model.settings.slots[0]  # a lone advertiser always gets the best slot
 
     @cached_property
     def _histogram(self) -> YieldHistogram:
@@ -181,7 +182,7 @@ def _summarize_hours(truth: GroundTruth) -> tuple[Conditions, bool]:
     span_starts = np.unique([0, hours, *model.changes.hour, *model.changes.until])[:-1]
     if model.is_piecewise_constant and len(span_starts) <= max_periods:
         starts = span_starts
-        traffic = np.add.reduceat(np.resize(model.traffic, hours), starts)
+        traffic = _sum_traffic(model.traffic, starts, hours)
         is_exact = True
     else:
         count = min(hours, max_periods, _SAMPLED_HOURS)
@@ -189,7 +190,7 @@ def _summarize_hours(truth: GroundTruth) -> tuple[Conditions, bool]:
         traffic = model.traffic[starts % HOURS_A_WEEK] * (hours / count)
         is_exact = count == hours
     periods = [
-        truth.at(np.full(len(truth.keys), start), np.full(HOURS_A_WEEK, volume))
+        truth.at(np.full(len(truth.keys), start), np.tile(volume, (HOURS_A_WEEK, 1)))
         for start, volume in zip(starts, traffic, strict=True)
     ]
     summary = Conditions(
@@ -198,6 +199,11 @@ def _summarize_hours(truth: GroundTruth) -> tuple[Conditions, bool]:
         price=np.stack([period.price for period in periods], axis=1),
     )
     return summary, is_exact
+
+
+def _sum_traffic(week: np.ndarray, starts: np.ndarray, hours: int) -> np.ndarray:
+    """Return the traffic of each span of hours, with a column for each of the week's."""
+    return np.stack([np.add.reduceat(np.resize(column, hours), starts) for column in week.T], axis=1)
 
 
 @in_place

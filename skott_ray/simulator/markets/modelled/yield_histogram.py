@@ -75,7 +75,8 @@ def suits_histogram(model: MarketModel, frontiers: Frontiers) -> bool:
     """Return whether a yield histogram can describe this market, and is likely to save time on it."""
     is_large = model.campaign.size * model.campaign.hours >= _MIN_OBJECT_HOURS
     is_simple = not model.settings.changes and count_frontiers(frontiers) <= _MAX_FRONTIERS
-    return model.is_noisy and is_large and is_simple
+    has_shared_hours = model.traffic.shape[1] == 1
+    return model.is_noisy and is_large and is_simple and has_shared_hours
 
 
 class YieldHistogram:
@@ -85,7 +86,7 @@ class YieldHistogram:
         settings = model.settings
         self.model = model
         self._dynamics = _Dynamics(
-            weekly_supply=model.traffic * model.ctr_cycle,
+            weekly_supply=model.traffic[:, 0] * model.ctr_cycle,
             weekly_yield=model.ctr_cycle / model.price_cycle,
             volume_noise=settings.volume_noise,
             price_noise=settings.price_noise,

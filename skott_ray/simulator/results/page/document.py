@@ -13,9 +13,15 @@ from skott_ray.errors import InputError
 from skott_ray.simulator.results.cost_cap import has_cap
 from skott_ray.simulator.results.folder import SPEC, TABLES, Results
 from skott_ray.simulator.results.page.plots import Style, assign_styles, build_case_plots, build_grid_plots
-from skott_ray.simulator.results.page.rankings import RankedCase, rank_overall, read_cases, read_leads
+from skott_ray.simulator.results.page.rankings import RankedCase, list_yardsticks, rank_overall, read_cases, read_leads
 from skott_ray.simulator.results.page.verdicts import judge_backtest, judge_case, judge_grid
-from skott_ray.simulator.results.wording import KPI_WORDS, UNSPENT_REASONS, format_grid_point
+from skott_ray.simulator.results.wording import (
+    KPI_WORDS,
+    NO_YARDSTICK,
+    UNSPENT_REASONS,
+    YARDSTICK_MEANINGS,
+    format_grid_point,
+)
 from skott_ray.support.pages.formatting import format_intervals, format_list, shorten_name
 from skott_ray.support.pages.shell import page_templates, read_plotly_js, script_json
 
@@ -27,7 +33,7 @@ _MAX_TABLE_BYTES = 500_000  # of all the cases' tables
 
 _HERE = Path(__file__).parent
 # In the order in which they need each other.
-_SCRIPTS = ("data.js", "controls.js", "charts.js", "sections.js", "main.js")
+_SCRIPTS = ("data.js", "controls.js", "charts.js", "sections.js", "competition.js", "main.js")
 
 
 def render_page(results: Results) -> bytes:
@@ -80,6 +86,10 @@ def render_page(results: Results) -> bytes:
         "spec": spec_text,
         "is_spec_cut": is_spec_cut,
         "has_cap": any(has_cap(case.cap_checks) for case in cases),
+        "yardstick": " or ".join(list_yardsticks(cases)),
+        "yardstick_meanings": [YARDSTICK_MEANINGS[yardstick] for yardstick in list_yardsticks(cases)],
+        "warnings": results.manifest["warnings"],
+        "notes": results.manifest["notes"],
         "versions": results.manifest["versions"],
         "sweep_json": script_json(sweep_data),
     }
@@ -136,7 +146,7 @@ def _read_spec_text(path: Path) -> tuple[str, bool]:
 
 
 class _ScoreboardRow(NamedTuple):
-    """One algorithm's row: its name, the length of the bar that shows its share of the ceiling, and its cells."""
+    """One algorithm's row: its name, the length of the bar that shows its first cell, and its cells."""
 
     algorithm: str
     bar_pct: float
@@ -155,8 +165,10 @@ def _build_scoreboard(case: RankedCase) -> _Scoreboard:
     ranking = case.ranking
     gains = format_intervals([score.gain_pct for score in ranking], 1, "+")
     gains[ranking.index(case.baseline)] = "baseline"
-    columns = {
-        "% of ceiling": format_intervals([score.ceiling_pct for score in ranking], 1),
+    columns = {}
+    if case.yardstick != NO_YARDSTICK:
+        columns[f"% of {case.yardstick}"] = format_intervals([score.ceiling_pct for score in ranking], 1)
+    columns |= {
         case.kpi.capitalize(): format_intervals([score.results for score in ranking]),
         "% against baseline": gains,
         KPI_WORDS[case.kpi].cost: format_intervals([score.cost_per_result for score in ranking]),
@@ -167,8 +179,11 @@ def _build_scoreboard(case: RankedCase) -> _Scoreboard:
     columns["KL"] = format_intervals([score.kld for score in ranking], 3)
 
     rows = []
+    most_results = max(score.results.value for score in ranking)
     for position, score in enumerate(ranking):
         share = score.ceiling_pct.value
+        if case.yardstick == NO_YARDSTICK:
+            share = 100 * score.results.value / most_results if most_results else 0.0
         bar_pct = 0 if math.isnan(share) else round(min(share, 100), 1)
         rows.append(_ScoreboardRow(score.algorithm, bar_pct, [cells[position] for cells in columns.values()]))
     return _Scoreboard(list(columns), rows, _describe_unspent(case))

@@ -14,7 +14,8 @@ from skott_ray.simulator.results.folder import TABLES, Results, read_parquet
 from skott_ray.simulator.results.layout import with_interval_columns
 from skott_ray.simulator.results.page import timelines
 from skott_ray.simulator.results.page.by_case import locate_algorithms, read_by_case
-from skott_ray.simulator.results.page.rankings import RankedCase
+from skott_ray.simulator.results.page.competition import plot_competition
+from skott_ray.simulator.results.page.rankings import RankedCase, list_yardsticks
 from skott_ray.simulator.results.wording import KPI_WORDS, KpiWords, format_grid_value
 from skott_ray.support.pages.formatting import shorten_name
 from skott_ray.support.pages.shell import BYTES_PER_NUMBER
@@ -28,7 +29,7 @@ _GAP_PIXELS = (3, 5, 7, 9)
 _MAX_GRID_POINTS = 4000  # in all; a point is one algorithm at one value of one key
 _MAX_NUMERIC_VALUES = 200  # of one grid key
 _MAX_CATEGORIES = 60
-_RELATIVE_MEASURES = ("ceiling_pct", "results_pct", "spent_pct")
+_RELATIVE_MEASURES = ("results_pct", "spent_pct")
 _KPI_MEASURES = ("results", "cost_per_result")
 
 _MIN_TIMELINE_POINTS = 30
@@ -76,7 +77,8 @@ def build_grid_plots(summary: pd.DataFrame, cases: list[RankedCase], styles: dic
     """Return the results along each grid key, for the algorithms in `styles`."""
     algorithms = list(styles)
     keys = list(cases[0].point)
-    measures: tuple[str, ...] = _RELATIVE_MEASURES
+    yardsticks = list_yardsticks(cases)
+    measures: tuple[str, ...] = ("ceiling_pct", *_RELATIVE_MEASURES) if yardsticks else _RELATIVE_MEASURES
     words = KpiWords("results", "", "")
     if len({case.kpi for case in cases}) == 1:  # clicks and conversions cannot share an axis
         measures += _KPI_MEASURES
@@ -84,6 +86,7 @@ def build_grid_plots(summary: pd.DataFrame, cases: list[RankedCase], styles: dic
     max_values = max(2, _MAX_GRID_POINTS // (len(keys) * len(algorithms)))
     return {
         "words": words._asdict(),
+        "yardstick": " or ".join(yardsticks),
         "algorithms": [style.id for style in styles.values()],
         "keys": [_plot_along_key(summary, key, algorithms, measures, max_values) for key in keys],
     }
@@ -165,6 +168,8 @@ def build_case_plots(
             "mediaObjects": case.media_objects,
             "dsps": _plot_dsps(results.dsps, case) if has_dsps else None,
         }
+        if competition := plot_competition(results, case):
+            plots["competition"] = competition | {"looks": _style_groups(competition["groups"])}
         if case.number in curve_sizes:
             _, rows = next(curves_by_case)
             curves = timelines.Curves(rows, case.algorithms)
@@ -178,6 +183,12 @@ def build_case_plots(
                     raise ValueError(f"{TABLES['objects']} lacks case {case.number}")
                 plots["objects"] = timelines.objects_over_time(rows, case.algorithms, resolutions[0])
         yield plots
+
+
+def _style_groups(groups: list[str]) -> list[dict[str, Any]]:
+    """Return a style for each group of advertisers. Ours, which comes first, gets the strongest colour."""
+    styles = assign_styles("", groups)
+    return [styles[group]._asdict() for group in groups]
 
 
 def _followed_objects(case: RankedCase) -> int:

@@ -15,6 +15,7 @@ from skott_ray.simulator.results.cost_cap import CapCheck, check_caps
 from skott_ray.simulator.results.folder import TABLES, Results
 from skott_ray.simulator.results.page.by_case import locate_algorithms, read_by_case
 from skott_ray.simulator.results.statistics import Estimate
+from skott_ray.simulator.results.wording import CEILING, NO_YARDSTICK
 from skott_ray.support.pages.formatting import format_amount
 
 
@@ -55,6 +56,8 @@ class RankedCase:
         budget: The campaign's budget.
         media_objects: How many the campaign has.
         repetitions: How many campaigns each algorithm ran.
+        yardstick: What its `ceiling_pct` is a percentage of.
+        has_same_clicks: Whether all repetitions met the same auctions with the same real clicks.
         scores: One for each algorithm, in the spec's order.
     """
 
@@ -64,7 +67,14 @@ class RankedCase:
     budget: float
     media_objects: int
     repetitions: int
+    yardstick: str
+    has_same_clicks: bool
     scores: list[Score]
+
+    @property
+    def is_one_draw(self) -> bool:
+        """Whether the market's luck was drawn only once, so that no interval can tell a lead from luck."""
+        return self.repetitions == 1 or self.has_same_clicks
 
     @property
     def algorithms(self) -> list[str]:
@@ -131,6 +141,8 @@ def read_cases(results: Results) -> list[RankedCase]:
     varied_keys = [key for key, values in results.manifest["spec"]["grid"].items() if len(values) > 1]
     # Lists, since a grid may have 10,000 cases and a DataFrame is slow to index.
     columns = {name: summary[name].tolist() for name in (*varied_keys, "kpi", "budget", "media_objects", "repetitions")}
+    yardsticks = read_yardsticks(summary)
+    same_clicks = summary["same_clicks"].tolist() if "same_clicks" in summary else [False] * len(summary)
 
     cases = []
     for number, rows in sorted(rows_by_case.items()):
@@ -142,10 +154,22 @@ def read_cases(results: Results) -> list[RankedCase]:
             budget=float(columns["budget"][first]),
             media_objects=int(columns["media_objects"][first]),
             repetitions=int(columns["repetitions"][first]),
+            yardstick=yardsticks[first],
+            has_same_clicks=bool(same_clicks[first]),
             scores=[scores[row] for row in rows],
         )
         cases.append(case)
     return cases
+
+
+def read_yardsticks(summary: pd.DataFrame) -> list[str]:
+    """Return what the `ceiling` is in each row of the summary."""
+    return summary["yardstick"].tolist() if "yardstick" in summary else [CEILING] * len(summary)
+
+
+def list_yardsticks(cases: list[RankedCase]) -> list[str]:
+    """Return the distinct yardsticks of some cases. It is empty if none has any."""
+    return list(dict.fromkeys(case.yardstick for case in cases if case.yardstick != NO_YARDSTICK))
 
 
 def _read_scores(results: Results) -> list[Score]:
@@ -179,7 +203,7 @@ class Lead(NamedTuple):
     Attributes:
         pct: How many percent more results it got. NaN if the runner-up had none.
         repetitions_ahead: In how many repetitions it got more.
-        is_significant: Whether the lead's 95% interval is above zero.
+        is_significant: Whether the lead's 95% interval is above zero, and covers the market's luck.
     """
 
     pct: Estimate
@@ -200,7 +224,8 @@ def read_leads(folder: Path, cases: list[RankedCase]) -> dict[int, Lead]:
         ratio_pct = statistics.ratio(winner, runner_up).scaled(100)
         lead_pct = Estimate(ratio_pct.value - 100, ratio_pct.half_width)
         margin = statistics.mean(winner - runner_up) if math.isnan(lead_pct.value) else lead_pct
-        leads[number] = Lead(lead_pct, int((winner > runner_up).sum()), margin.value > margin.half_width)
+        is_significant = margin.value > margin.half_width and not case.is_one_draw
+        leads[number] = Lead(lead_pct, int((winner > runner_up).sum()), is_significant)
     if len(leads) < len(contested):
         raise ValueError(f"{TABLES['runs']} lacks some cases")
     return leads

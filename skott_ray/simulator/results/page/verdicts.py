@@ -9,9 +9,9 @@ from typing import NamedTuple
 from skott_ray.errors import counted
 from skott_ray.simulator.results.cost_cap import describe_cap, has_cap
 from skott_ray.simulator.results.folder import Results
-from skott_ray.simulator.results.page.rankings import Lead, RankedCase, Score, Standing
+from skott_ray.simulator.results.page.rankings import Lead, RankedCase, Score, Standing, list_yardsticks
 from skott_ray.simulator.results.statistics import Estimate
-from skott_ray.simulator.results.wording import KPI_WORDS, format_grid_point
+from skott_ray.simulator.results.wording import KPI_WORDS, NO_YARDSTICK, format_grid_point
 from skott_ray.support.pages.formatting import (
     format_amount,
     format_list,
@@ -90,6 +90,12 @@ def _describe_lead(case: RankedCase, lead: Lead) -> tuple[str, str]:
     """Return the headline and the explanation for a case with a winner and a runner-up."""
     winner = shorten_name(case.ranking[0].algorithm)
     runner_up = shorten_name(case.ranking[1].algorithm)
+    if case.has_same_clicks:
+        return (
+            f"{winner} came first on this log",
+            f"Its clicks are one draw of luck, which all repetitions share, so the lead over {runner_up} may be luck. "
+            "Resample the log to tell.",
+        )
     if case.repetitions == 1:
         return (
             f"{winner} came first in a single repetition",
@@ -124,10 +130,13 @@ def _case_figures(case: RankedCase, best: Score, lead: Lead | None) -> list[Figu
     if lead and runner_up:
         role = "baseline" if runner_up is case.baseline else "runner-up"
         figures.append(compare_with(runner_up, role, lead.pct))
-    figures.append(_percent_figure(best.ceiling_pct, "of the ceiling"))
+    if case.yardstick != NO_YARDSTICK:
+        figures.append(_percent_figure(best.ceiling_pct, f"of the {case.yardstick}"))
     cost_unit = KPI_WORDS[case.kpi].cost_unit.replace("currency", "spent")
     spent = f"{format_percent(best.spent_pct.value)} of the budget spent"
     figures.append(Figure(format_amount(best.cost_per_result.value), cost_unit, spent))
+    if case.has_same_clicks:  # intervals that leave out the luck of the clicks would promise too much
+        return [figure._replace(remark="on this log") for figure in figures[:-1]] + figures[-1:]
     return figures
 
 
@@ -181,11 +190,12 @@ def _describe_wins(best: Standing) -> list[str]:
     """Return sentences on how many of an algorithm's wins were significant, and how many were by default."""
     name = shorten_name(best.algorithm)
     by_default = best.wins_by_default
-    unrepeated = sum(case.repetitions == 1 and not case.is_won_by_default for case in best.cases_won)
+    unrepeated = sum(case.is_one_draw and not case.is_won_by_default for case in best.cases_won)
+    source = "replay of a log" if any(case.has_same_clicks for case in best.cases_won) else "repetition"
     counts = {
         "beyond the noise": best.significant_wins,
         "within the noise": best.wins - best.significant_wins - by_default - unrepeated,
-        "from one repetition, and so perhaps luck,": unrepeated,
+        f"from one {source}, and so perhaps luck,": unrepeated,
     }
     clauses = []
     for kind, count in counts.items():
@@ -239,7 +249,8 @@ def _grid_figures(best: Standing) -> list[Figure]:
     if any(len(case.scores) > 2 or score is case.baseline for case, score in contests):
         margins = [_gain_over_best_rival(case, score) for case, score in contests]
         figures.append(_range_figure(margins, f"{results} against the best of the others", "+"))
-    figures.append(_range_figure(best.ceilings, "of the ceiling"))
+    if yardsticks := list_yardsticks(cases):
+        figures.append(_range_figure(best.ceilings, f"of the {' or '.join(yardsticks)}"))
     return figures
 
 

@@ -35,11 +35,12 @@ _HTTP2_SETTINGS_FRAME = b"\x04"
 
 
 @contextmanager
-def ray_session(address: str | None, cpus: int) -> Iterator[bool]:
+def ray_session(address: str | None, cpus: int, shared_bytes: int = 0) -> Iterator[bool]:
     """Provide a Ray for the length of the block, and yield whether it is an embedded one.
 
     If the user's program has started Ray, that one is used and left running. Otherwise this joins the cluster at
-    `address`, or without one starts an embedded Ray with that many CPUs.
+    `address`, or without one starts an embedded Ray with that many CPUs, and with room for `shared_bytes` of data that
+    the actors share.
     """
     if is_user_ray_running():
         yield False
@@ -60,7 +61,7 @@ def ray_session(address: str | None, cpus: int) -> Iterator[bool]:
                 _join_cluster(address)
                 stack.callback(ray.shutdown)
             else:
-                _start_embedded(cpus, stack)
+                _start_embedded(cpus, shared_bytes, stack)
         yield not address
 
 
@@ -70,7 +71,7 @@ def is_user_ray_running() -> bool:
     return not _SESSION_LOCK.locked() and ray is not None and ray.is_initialized()
 
 
-def _start_embedded(cpus: int, stack: ExitStack) -> None:
+def _start_embedded(cpus: int, shared_bytes: int, stack: ExitStack) -> None:
     """Start a Ray that stays on loopback. Closing `stack` stops it."""
     import ray
 
@@ -82,6 +83,7 @@ def _start_embedded(cpus: int, stack: ExitStack) -> None:
     stack.enter_context(run_watchdog())
     stack.callback(ray.shutdown)
     store_bytes = min(max(memory_bytes() // 4, _MIN_OBJECT_STORE_BYTES), _MAX_OBJECT_STORE_BYTES)
+    store_bytes = max(store_bytes, shared_bytes + _MIN_OBJECT_STORE_BYTES)
     ray.init(address="local", num_cpus=cpus, include_dashboard=False, object_store_memory=store_bytes, **_QUIET)
 
 

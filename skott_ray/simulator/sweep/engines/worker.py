@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from skott_ray.algorithms.packing import AlgorithmError
-from skott_ray.simulator.loop.factory import build_ceiling, build_simulation
+from skott_ray.simulator.loop.environment import CeilingSolver
+from skott_ray.simulator.loop.factory import build_ceiling, build_simulation, has_memory
 from skott_ray.simulator.loop.loop import Simulation
 from skott_ray.simulator.loop.measures import FOLLOWED_OBJECTS
 from skott_ray.simulator.markets.model import MarketModel
-from skott_ray.simulator.markets.modelled.ceiling import Ceiling
 from skott_ray.simulator.results import aggregation
-from skott_ray.simulator.sweep.spec.schema import Sweep
+from skott_ray.simulator.sweep.spec.schema import Case, Sweep
 from skott_ray.simulator.sweep.work import MAX_BLOCK_EPOCHS, Piece, Reducer, Shard
 from skott_ray.support.kernels.randomness import repetition_keys
 from skott_ray.support.state import Arrays, nest, part_of
@@ -24,6 +24,8 @@ SLICE_SECONDS = 8.0
 _BATCH_CELLS = 12_000
 # A day-parted batch takes only a step a day, so setting it up weighs more than the cache does.
 _DAY_PARTED_BATCH_CELLS = 64_000
+# Among competitors, each cell keeps 32 kB for the best fixed reply.
+_CONTESTED_BATCH_CELLS = 500
 
 
 class Job(NamedTuple):
@@ -70,7 +72,7 @@ class Worker:
         self._paused: dict[str, _ShardRun] = {}
         # Those of the last shard, which the next one usually shares.
         self._model: MarketModel | None = None
-        self._ceiling: Ceiling | None = None
+        self._ceiling: tuple[MarketModel, CeilingSolver] | None = None
 
     def run(self, job: Job) -> tuple[Status, list[Piece]]:
         """Run a job until it ends, fails or must pause. Returns its status, and a piece for each finished shard."""
@@ -107,20 +109,25 @@ class Worker:
 
     def _model_for(self, shard: Shard) -> MarketModel:
         case = self.sweep.cases[shard.block.case]
-        if not self._model or self._model.campaign is not case.campaign or self._model.settings is not case.market:
-            self._model = MarketModel(case.campaign, case.market, case.data)
-        return self._model
+        model = self._model
+        if not (
+            model and model.campaign is case.campaign and model.settings is case.market and model.data is case.data
+        ):
+            model = self._model = MarketModel(case.campaign, case.market, case.data)
+        return model
 
-    def _ceiling_for(self, shard: Shard, model: MarketModel) -> Ceiling | None:
-        """Return what computes the shard's ceilings, or None if another shard computes them.
+    def _ceiling_for(self, shard: Shard, model: MarketModel) -> CeilingSolver | None:
+        """Return what computes the shard's ceilings, or None if another shard or the market itself computes them.
 
         A repetition's ceiling is the same for all algorithms, so it comes with the first one's first partition.
         """
-        if shard.block.algorithm > 0 or shard.partitions.start > 0:
+        case = self.sweep.cases[shard.block.case]
+        if shard.block.algorithm > 0 or shard.partitions.start > 0 or has_memory(case.data, case.competitors):
             return None
-        if not self._ceiling or self._ceiling.model is not model:
-            self._ceiling = build_ceiling(model)
-        return self._ceiling
+        if not self._ceiling or self._ceiling[0] is not model:
+            self._ceiling = (model, build_ceiling(model))
+        _, ceiling = self._ceiling
+        return ceiling
 
 
 class _ShardRun:
@@ -136,7 +143,7 @@ class _ShardRun:
         self.shard = shard
         self.model = model
         self.case = sweep.cases[shard.block.case]
-        self.batch_size = _choose_batch_size(shard, model.campaign.size)
+        self.batch_size = _choose_batch_size(shard, self.case)
         self.remaining = shard.repetitions
         self.finished_batches: list[Arrays] = []
         self.simulation: Simulation | None = None
@@ -146,7 +153,7 @@ class _ShardRun:
         """The repetitions of the current batch."""
         return self.remaining[: self.batch_size]
 
-    def advance(self, deadline: float, ceiling: Ceiling | None) -> bool:
+    def advance(self, deadline: float, ceiling: CeilingSolver | None) -> bool:
         """Run to the end, or to the first step that ends past the deadline. Returns whether the shard is finished."""
         while self.remaining:
             if self.simulation is None:
@@ -170,9 +177,11 @@ class _ShardRun:
             followed_objects = min(FOLLOWED_OBJECTS, self.case.campaign.size)
         _, algorithm = self.case.algorithms[block.algorithm]
         partitions = self.shard.partitions
-        return build_simulation(algorithm, self.model, self.case.seed, self._batch, partitions, followed_objects)
+        return build_simulation(
+            algorithm, self.model, self.case.seed, self._batch, partitions, followed_objects, self.case.competitors
+        )
 
-    def _collect_batch(self, simulation: Simulation, ceiling: Ceiling | None) -> Arrays:
+    def _collect_batch(self, simulation: Simulation, ceiling: CeilingSolver | None) -> Arrays:
         """Return a finished batch's aggregate, or its trace if it is only some partitions, with its ceilings."""
         arrays = simulation.recorder.save()
         if self.shard.holds_whole_campaigns:
@@ -181,7 +190,7 @@ class _ShardRun:
             arrays["ceiling"] = ceiling.of(repetition_keys(self.case.seed, np.array(self._batch)))
         else:
             arrays["ceiling"] = np.zeros(0)
-        return arrays
+        return arrays | simulation.environment.summarize()
 
     def describe_batch(self, row: int | None = None) -> str:
         """Name the current batch's campaigns, or the one that a row belongs to, for an error message."""
@@ -223,11 +232,13 @@ def fraction_done(paused_state: Arrays) -> float:
     return float(paused_state["own.part_done"])
 
 
-def _choose_batch_size(shard: Shard, media_objects: int) -> int:
+def _choose_batch_size(shard: Shard, case: Case) -> int:
     """Return how many of a shard's repetitions to simulate together."""
     block = shard.block
     max_cells = _DAY_PARTED_BATCH_CELLS if block.partitions > 1 else _BATCH_CELLS
-    cells_per_repetition = len(shard.partitions) * media_objects
+    if case.competitors:
+        max_cells = _CONTESTED_BATCH_CELLS
+    cells_per_repetition = len(shard.partitions) * case.campaign.size
     epochs_per_repetition = len(shard.partitions) * block.epochs / block.partitions
     return max(1, int(min(max_cells / cells_per_repetition, MAX_BLOCK_EPOCHS / epochs_per_repetition)))
 
@@ -236,6 +247,9 @@ def compile_kernels(sweep: Sweep) -> None:
     """Take one step of the first case's built-in algorithms, so that workers find their kernels in the cache."""
     case = sweep.cases[0]
     model = MarketModel(case.campaign, case.market, case.data)
+    if case.data.market_class:  # a user's code runs only on the workers, which report its errors
+        return
+    competitors = [competitor for competitor in case.competitors if competitor.algorithm.is_built_in]
     for _, algorithm in case.algorithms:
         if algorithm.is_built_in:
-            build_simulation(algorithm, model, case.seed, range(1), range(1)).advance()
+            build_simulation(algorithm, model, case.seed, range(1), range(1), competitors=competitors).advance()

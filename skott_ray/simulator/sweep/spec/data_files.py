@@ -1,18 +1,25 @@
-"""Reading and validating the files that `[market]` names: media objects, price histograms and traffic."""
+"""Reading and validating the files that `[market]` names: media objects, price histograms, traffic and a log."""
 
 import hashlib
 import os
+import re
+import shutil
 from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from skott_ray.campaign import HOURS_A_WEEK
 from skott_ray.errors import InputError, suggestion
+from skott_ray.simulator.markets.auctions.log import AuctionLog
 from skott_ray.simulator.markets.prices import Histograms
 from skott_ray.simulator.markets.settings import MAX_INVENTORY, KnownObject, MarketData
+from skott_ray.simulator.sweep.spec.log_file import read_log
+from skott_ray.simulator.sweep.spec.presets import EXAMPLE_LOG, EXAMPLE_LOG_NAME
+from skott_ray.support.files import atomic_write, write_csv
 from skott_ray.support.settings import LARGEST_NUMBER
 from skott_ray.support.tables import Column, read_table
 
@@ -20,7 +27,12 @@ from skott_ray.support.tables import Column, read_table
 _COLUMNS = {
     "objects": [Column("media_object", "text"), *(Column(key, "number", False) for key in KnownObject.model_fields)],
     "prices": [Column("media_object", "text", False), Column("price", "number"), Column("auctions", "number")],
-    "traffic": [Column("weekday", "number", False), Column("hour", "number"), Column("share", "number")],
+    "traffic": [
+        Column("media_object", "text", False),
+        Column("weekday", "number", False),
+        Column("hour", "number"),
+        Column("share", "number"),
+    ],
 }
 # The minimum and maximum of each numeric column.
 _DEFAULT_RANGE = (0, LARGEST_NUMBER)
@@ -32,9 +44,17 @@ _RANGES = {
     "weekday": (1, 7),
     "hour": (0, 23),
 }
-# The optional column that divides a file into groups, and the column whose values repeat from group to group.
-_GROUPING_COLUMNS = {"prices": ("media_object", "price"), "traffic": ("weekday", "hour")}
+# The columns that tell a file's rows apart. All but the last may be left out.
+_KEY_COLUMNS = {"prices": ("media_object", "price"), "traffic": ("media_object", "weekday", "hour")}
 _TIME_COLUMNS = ("weekday", "hour")
+_USE_LOG = "To replay single auctions with their hours and clicks, name the file as market.log"
+_LOG_HEADERS = re.compile("hour|time|click|conversion", re.IGNORECASE)
+
+
+class _LogFile(NamedTuple):
+    path: Path
+    digest: str
+    log: AuctionLog
 
 
 class DataFiles:
@@ -45,30 +65,58 @@ class DataFiles:
         copies: For some names, the paths to read in their place.
 
     Attributes:
-        tables: The valid files that have been read, by their key in `[market]` and their name.
+        warnings: About the files that have been read.
     """
 
     def __init__(self, folder: Path, copies: Mapping[str, Path]) -> None:
         self.folder = folder
         self.copies = copies
-        self.tables: dict[tuple[str, str], pd.DataFrame] = {}
+        self.warnings: list[str] = []
+        self._tables: dict[tuple[str, str], pd.DataFrame] = {}  # by their key in `[market]` and their name
+        self._logs: dict[str, _LogFile] = {}
 
-    def read(self, key: str, name: str) -> pd.DataFrame:
-        """Return the file that a key of `[market]` names. Raises `InputError` if it is missing or invalid."""
-        if (key, name) in self.tables:
-            return self.tables[key, name]
+    def read(self, key: str, name: str) -> None:
+        """Read the file that a key of `[market]` names. Raises `InputError` if it is missing or invalid."""
         path = self.copies.get(name) or self.folder / os.path.expanduser(name)  # noqa: PTH111 (Path's version raises)
         if not os.path.isfile(path):  # noqa: PTH113 (Path's version raises on a long name)
-            raise InputError(f"{key}: there is no file {path}; a file's name is relative to the spec")
+            if (key, name) != ("log", EXAMPLE_LOG_NAME):
+                raise InputError(f"{key}: there is no file {path}; a file's name is relative to the spec")
+            path = EXAMPLE_LOG
+        try:
+            if key == "log":
+                self._logs[name] = _read_log_file(path, name)
+            else:
+                self._read_table(key, name, path)
+        except InputError as error:
+            raise InputError(*[f"{key}: {message}" for message in error.faults]) from None
+
+    def _read_table(self, key: str, name: str, path: Path) -> None:
         try:
             table = read_table(path, _COLUMNS[key])
         except InputError as error:
-            raise InputError(*[f"{key}: {message}" for message in error.faults]) from None
+            if key == "prices" and "'auctions'" in str(error):  # a log has no such column
+                raise InputError(*error.faults, _USE_LOG) from None
+            raise
         errors = _find_errors(key, table)
         if errors:
-            raise InputError(*[f"{key}: {name}{message}" for message in errors])
-        self.tables[key, name] = table
-        return table
+            raise InputError(*[f"{name}{message}" for message in errors])
+        self._tables[key, name] = table
+        ignored = [repr(header) for header in table.attrs["unused"] if _LOG_HEADERS.search(header)]
+        if key == "prices" and ignored:
+            headers = " and ".join(ignored)
+            self.warnings.append(f"market.prices is a histogram, so it ignores {headers} in {name}. {_USE_LOG}.")
+
+    def log(self, name: str | None) -> AuctionLog | None:
+        """Return the log of this name, if it has been read and is valid."""
+        return self._logs[name].log if name in self._logs else None
+
+    def media_objects(self, key: str, name: str) -> list[str] | None:
+        """Return the media objects that a log or a file of objects names, if it has been read and is valid."""
+        if key == "log":
+            log = self.log(name)
+            return list(log.names) if log else None
+        table = self._tables.get((key, name))
+        return None if table is None else table["media_object"].tolist()
 
     def build_market_data(self, files: dict[str, str], media_objects: tuple[str, ...]) -> MarketData:
         """Return the content of the files, which are given by key, as arrays in the order of `media_objects`."""
@@ -76,16 +124,52 @@ class DataFiles:
         histograms = None
         traffic = None
         if "objects" in files:
-            objects = self.read("objects", files["objects"]).set_index("media_object").reindex(media_objects)
+            objects = self._tables["objects", files["objects"]].set_index("media_object").reindex(media_objects)
             known = {column: objects[column].to_numpy(float) for column in objects}
         if "prices" in files:
-            histograms = _build_histograms(self.read("prices", files["prices"]), files["prices"], media_objects)
+            histograms = _build_histograms(self._tables["prices", files["prices"]], files["prices"], media_objects)
         if "traffic" in files:
-            traffic = _build_weekly_traffic(self.read("traffic", files["traffic"]))
-        return MarketData(known, histograms, traffic)
+            traffic = _build_weekly_traffic(self._tables["traffic", files["traffic"]], files["traffic"], media_objects)
+        return MarketData(known, histograms, traffic, self.log(files.get("log")))
+
+    def name_copies(self) -> dict[str, str]:
+        """Return, for each file's name, that of its copy in a result folder. It includes a digest of the content."""
+        copies = {}
+        for (key, name), table in self._tables.items():
+            copies[name] = f"{key}-{_safe_stem(name)}-{_content_digest(table)}.csv"
+        for name, (path, digest, _) in self._logs.items():
+            endings = "".join(ending for ending in path.suffixes[-2:] if re.fullmatch(r"\.\w{2,7}", ending, re.ASCII))
+            copies[name] = f"log-{digest}{endings}"
+        return copies
+
+    def write_copies(self, folder: Path) -> None:
+        """Copy the files into a folder: a table as it was understood, and a log byte for byte."""
+        copies = self.name_copies()
+        if copies:
+            folder.mkdir(exist_ok=True)
+        for (_, name), table in self._tables.items():
+            write_csv(folder / copies[name], table)
+        for name, log_file in self._logs.items():
+            if not (folder / copies[name]).exists():
+                with log_file.path.open("rb") as source, atomic_write(folder / copies[name]) as copy:
+                    shutil.copyfileobj(source, copy)
 
 
-def content_digest(table: pd.DataFrame) -> str:
+def _read_log_file(path: Path, name: str) -> _LogFile:
+    try:
+        log = read_log(path, name)
+        with path.open("rb") as file:
+            return _LogFile(path, hashlib.file_digest(file, "sha256").hexdigest()[:16], log)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+def _safe_stem(name: str) -> str:
+    stem, _, _ = name.rpartition(".")
+    return re.sub(r"\W+", "_", stem)[-40:]
+
+
+def _content_digest(table: pd.DataFrame) -> str:
     """Return a digest of a data file's values, which is the same in whatever format it was saved."""
     digest = hashlib.sha256()
     for column in sorted(table):
@@ -102,11 +186,12 @@ def _find_errors(key: str, table: pd.DataFrame) -> list[str]:
     if table.empty:
         return [" has no rows"]
     unknown_columns = table.attrs["unused"]
-    if unknown_columns and key in _GROUPING_COLUMNS:
-        # If the grouping column has another header, its groups would be pooled in silence.
-        grouping, repeating = _GROUPING_COLUMNS[key]
-        if grouping not in table and table.duplicated(repeating).any():
-            return [f" has the unknown column {unknown_columns[0]!r} and no {grouping}; rename it, or remove it"]
+    if unknown_columns and key in _KEY_COLUMNS:
+        # If a key column has another header, its groups would be pooled in silence.
+        absent = [column for column in _KEY_COLUMNS[key] if column not in table]
+        if absent and table.duplicated([column for column in _KEY_COLUMNS[key] if column in table]).any():
+            lacking = " or ".join(reversed(absent))
+            return [f" has the unknown column {unknown_columns[0]!r} and no {lacking}; rename it, or remove it"]
 
     errors = []
     absent_columns = [column.name for column in _COLUMNS[key] if column.name not in table]
@@ -138,16 +223,19 @@ def _check_column(values: pd.Series) -> Iterator[str]:
 
 
 def _check_traffic(table: pd.DataFrame) -> Iterator[str]:
-    """Yield errors unless there is one row for each hour of a day or a week, and some traffic."""
-    times = [column for column in _TIME_COLUMNS if column in table]
+    """Yield errors unless each media object has one row for each hour of a day or a week, and some traffic."""
+    keys = [column for column in _KEY_COLUMNS["traffic"] if column in table]
     hours = HOURS_A_WEEK if "weekday" in table else 24
-    repeated = table.duplicated(times)
+    repeated = table.duplicated(keys)
     if repeated.any():
-        yield from _describe_bad_cells(table["hour"], repeated, f"an earlier row has the same {' and '.join(times)}")
-    elif len(table) != hours:
-        yield f" has {len(table)} rows; give one for each of the {hours} hours, with 0 where there is none"
-    if not table["share"].any():
-        yield " has no traffic at all; make a share positive"
+        yield from _describe_bad_cells(table["hour"], repeated, f"an earlier row has the same {' and '.join(keys)}")
+        return
+    owners = table["media_object"].map(" for {!r}".format) if "media_object" in table else [""] * len(table)
+    shares = table["share"].groupby(np.asarray(owners), sort=False).agg(["size", "max"])
+    for whose, rows in shares.loc[shares["size"] != hours, "size"].head(3).items():
+        yield f" has {rows} rows{whose}; give one for each of the {hours} hours, with 0 where there is none"
+    for whose in shares.index[shares["max"] == 0][:3]:
+        yield f" has no traffic at all{whose}; make a share positive"
 
 
 def _describe_bad_cells(values: pd.Series, is_bad: pd.Series, problem: str) -> Iterator[str]:
@@ -186,17 +274,28 @@ def _build_histograms(table: pd.DataFrame, file: str, media_objects: tuple[str, 
     histograms = []
     for name in media_objects:
         if name not in rows_by_name:
-            hint = suggestion(name, list(rows_by_name)[:1000])
-            raise InputError(
-                f"prices: {file} has no auctions for media object {name!r}; name it in both places ({hint})"
-            )
+            raise _unnamed_object_error(f"prices: {file} has no auctions", name, list(rows_by_name))
         rows = rows_by_name[name]
         histograms.append((prices[rows], auctions[rows]))
     return Histograms(histograms, np.arange(len(media_objects)))
 
 
-def _build_weekly_traffic(table: pd.DataFrame) -> np.ndarray:
-    """Return the share of each hour of the week, from Monday midnight. A file of 24 hours is repeated."""
+def _unnamed_object_error(problem: str, name: str, named: list[str]) -> InputError:
+    return InputError(f"{problem} for media object {name!r}; name it in both places ({suggestion(name, named[:1000])})")
+
+
+def _build_weekly_traffic(table: pd.DataFrame, file: str, media_objects: tuple[str, ...]) -> np.ndarray:
+    """Return the share of each hour of the week, from Monday midnight, in a column for each media object or for all.
+
+    A file of 24 hours is repeated.
+    """
     times = [column for column in _TIME_COLUMNS if column in table]
-    shares = table.sort_values(times)["share"].to_numpy()
-    return np.resize(shares, HOURS_A_WEEK)
+    if "media_object" in table:
+        shares = table.pivot(index=times, columns="media_object", values="share").sort_index()
+        for name in media_objects:
+            if name not in shares:
+                raise _unnamed_object_error(f"traffic: {file} has no rows", name, list(shares))
+        shares = shares[list(media_objects)]
+    else:
+        shares = table.sort_values(times)[["share"]]
+    return np.ascontiguousarray(np.tile(shares.to_numpy(float), (HOURS_A_WEEK // len(shares), 1)))

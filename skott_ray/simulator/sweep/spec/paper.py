@@ -47,4 +47,4 @@ def is_paper_experiment(spec: Table) -> bool:
         # A key that the spec lacks is no difference, since it may have been added after the spec was stored.
         if any(key not in paper[name] or value != paper[name][key] for key, value in spec[name].items()):
             return False
-    return not spec["grid"]
+    return not spec["grid"] and not spec.get("competitors")

@@ -5,6 +5,9 @@ from pathlib import Path
 from skott_ray.errors import InputError, suggestion
 
 PRESETS = Path(__file__).parents[2] / "presets"
+# The log of the `replay` preset, which scripts/example_log.py generates, and the name by which any spec can use it.
+EXAMPLE_LOG = PRESETS / "example-log.csv.gz"
+EXAMPLE_LOG_NAME = "example"
 
 
 def preset_names() -> list[str]:

@@ -9,8 +9,10 @@ from pydantic import Field
 
 from skott_ray.algorithms.recipes import RULES, Algorithm
 from skott_ray.campaign import Campaign
+from skott_ray.simulator.loop.competition import Competitor
+from skott_ray.simulator.markets.auctions.log import AuctionLog
 from skott_ray.simulator.markets.settings import MarketData, MarketSettings
-from skott_ray.simulator.sweep.spec.tables import Table
+from skott_ray.simulator.sweep.spec.tables import Table, flatten
 from skott_ray.support.settings import Flag, Name, Section, Whole, plain
 
 SPEC_VERSION = 1
@@ -20,6 +22,7 @@ Detail = Literal["hourly", "daily", "totals"]
 
 # What a spec that leaves them out gets: the paper's campaign.
 _DEFAULT_CAMPAIGN = {"budget": 14400, "hours": 720}
+_TIMING_KEYS = ("hours", "start_weekday", "start_hour")
 _DEFAULT_BIDS = {"initial_bid": 3.7, "min_bid": 0.05, "max_bid": 37}
 
 # The tables that every resolved spec has: the campaign, the market, and the settings of each built-in rule.
@@ -88,8 +91,28 @@ def with_defaults(spec: Table) -> Table:
             # The paper's bounds on bids suit only the paper's initial bid.
             bids = {} if "initial_bid" in table else _DEFAULT_BIDS
             defaults = _DEFAULT_CAMPAIGN | bids | defaults
+            if _mentions_log(spec):  # `default_timing` gives these, case by case
+                defaults = {key: value for key, value in defaults.items() if key not in _TIMING_KEYS}
         resolved[name] = defaults | table
     return resolved
+
+
+def _mentions_log(spec: Table) -> bool:
+    """Return whether a spec names a log: for all cases, in its grid or in a scenario."""
+    market = spec.get("market")
+    varied = {name: spec.get(name) for name in ("grid", "scenarios")}
+    is_varied = any(str(key[-1]).rpartition(".")[2] == "log" for key, _ in flatten(varied))
+    return is_varied or (isinstance(market, dict) and market.get("log") is not None)
+
+
+def default_timing(log: AuctionLog | None, replay: object) -> Table:
+    """Return when a campaign starts and how long it lasts, unless the spec says. A log's own times come first."""
+    timing = {"hours": _DEFAULT_CAMPAIGN["hours"]}
+    if log and replay == "in-order":
+        timing["hours"] = log.hours
+    if log and log.clock:
+        timing |= {"start_weekday": log.clock.weekday, "start_hour": log.clock.hour}
+    return timing
 
 
 def _default_values(section: type[Section]) -> Table:
@@ -117,6 +140,7 @@ class Case:
         campaign: The campaign's settings.
         market: The market's settings.
         data: The content of the market's files.
+        competitors: Who else bids in the same auctions.
     """
 
     grid: dict[str, Any]
@@ -126,6 +150,12 @@ class Case:
     campaign: Campaign
     market: MarketSettings
     data: MarketData
+    competitors: tuple[Competitor, ...] = ()
+
+    @property
+    def competitor_count(self) -> int:
+        """The number of advertisers beside ours."""
+        return sum(competitor.entrants.advertisers for competitor in self.competitors)
 
     @property
     def campaign_count(self) -> int:
@@ -152,6 +182,12 @@ class Sweep:
 
     cases: tuple[Case, ...]
     detail: Detail
+
+    @property
+    def log_bytes(self) -> int:
+        """How much memory the cases' logs take."""
+        logs = {id(log): log for case in self.cases if (log := case.data.log)}
+        return sum(array.nbytes for log in logs.values() for array in (*log.auctions, log.starts))
 
     @property
     def epoch_rows(self) -> int:

@@ -15,6 +15,7 @@ _COMMENT_WIDTH = 110
 _LEGEND = "# A line such as `#key = value` shows a default, or an example where there is none.\n"
 # Values to show for keys that have no default, or an empty one. A key that two tables have is given with its table.
 _EXAMPLES = {
+    "media_objects": "10",
     "min_bid": "0.05",
     "max_bid": "37",
     "cpc_goal": "0.42",
@@ -28,6 +29,9 @@ _EXAMPLES = {
     "known": '{ "1" = { ctr = 0.001 } }',
     "prices": '"prices.csv"',
     "traffic": '"traffic.csv"',
+    "log": '"auctions.csv"',
+    "auctions_per_hour": "3000",
+    "model": '"my_market:MyMarket"',
     "changes": "[{ hour = 360, share = 0.3, ctr = 2 }]",
 }
 _GRID_EXAMPLE = """\
@@ -47,8 +51,8 @@ def render_commented_spec(preset: str) -> str:
     blocks = [introduction + _LEGEND, _render_section("", TopLevel, {"format_version": SPEC_VERSION} | spec)]
     for name, section in SECTIONS.items():
         blocks.append(_render_section(name, section, spec.get(name, {})))
-    for paragraph in paragraphs:  # variants and scenarios are copied as they are, with their comments
-        if re.search(r"^\[(variants|scenarios)\.", paragraph, re.MULTILINE):
+    for paragraph in paragraphs:  # these tables are copied as they are, with their comments
+        if re.search(r"^\[(competitors|variants|scenarios)\.", paragraph, re.MULTILINE):
             blocks.append(f"{paragraph.strip()}\n")
     blocks.append(_GRID_EXAMPLE)
     return "\n".join(blocks)

@@ -10,14 +10,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-import pandas as pd
-
 from skott_ray.algorithms.packing import Packed
 from skott_ray.algorithms.recipes import RULES, Algorithm, Classes, assemble
 from skott_ray.campaign import Campaign
 from skott_ray.errors import InputError, suggestion
-from skott_ray.simulator.markets.settings import FILE_KEYS, MarketData, MarketSettings, check_market
+from skott_ray.simulator.loop.competition import Competitor
+from skott_ray.simulator.markets.checks import check_market, market_notes, market_warnings
+from skott_ray.simulator.markets.custom import check_market_class
+from skott_ray.simulator.markets.settings import FILE_KEYS, MarketClass, MarketData, MarketSettings, has_conversions
 from skott_ray.simulator.results.folder import INPUTS, MANIFEST
+from skott_ray.simulator.sweep.spec.competitors import build_competitor, check_competitors
 from skott_ray.simulator.sweep.spec.data_files import DataFiles
 from skott_ray.simulator.sweep.spec.schema import (
     SECTIONS,
@@ -28,6 +30,7 @@ from skott_ray.simulator.sweep.spec.schema import (
     Sweep,
     TopLevel,
     Variant,
+    default_timing,
     with_defaults,
 )
 from skott_ray.simulator.sweep.spec.tables import Table, read_grid, with_grid_value
@@ -36,12 +39,17 @@ from skott_ray.support.settings import plain
 MAX_CAMPAIGNS = 10_000_000
 MAX_EPOCH_ROWS = 1_000_000_000
 _MAX_ERRORS = 40  # after this many, the remaining cases are not checked
+_MAX_REMARKS = 10  # warnings or notes; a grid may word one anew for each of its cases
 
 _DEFAULT_MEDIA_OBJECTS = 10
 # Any other table holds the settings of a built-in rule or of a user's class.
-_FIXED_TABLES = ("campaign", "market", "variants", "scenarios", "grid", "backtest")
+_FIXED_TABLES = ("campaign", "market", "competitors", "variants", "scenarios", "grid", "backtest")
 
 Built = TypeVar("Built")
+
+
+class SpecWarning(UserWarning):
+    """A spec is valid, but probably does not say what its user meant."""
 
 
 @dataclass(frozen=True)
@@ -51,14 +59,18 @@ class Spec:
     Attributes:
         resolved: Its tables, with every default filled in.
         sweep: Its cases, ready to run.
-        tables: The content of the market's files, by their key in `[market]` and their name.
-        classes: The user's own algorithm classes, by name.
+        files: The market's files.
+        classes: The user's own classes, by name.
+        warnings: About what is valid, but probably not what the user meant.
+        notes: What a reader of the results should know about the market.
     """
 
     resolved: Table
     sweep: Sweep
-    tables: dict[tuple[str, str], pd.DataFrame]
+    files: DataFiles
     classes: dict[str, Packed]
+    warnings: list[str]
+    notes: list[str]
 
 
 def check_spec(spec: Table, folder: Path, copies: Mapping[str, Path] | None = None) -> Spec:
@@ -89,8 +101,7 @@ class _Validator:
 
     def validate(self, spec: Table) -> Spec:
         spec = with_defaults(plain(spec))
-        if isinstance(spec.get("algorithms"), list):
-            spec["algorithms"] = [self._classes.name(recipe) for recipe in spec["algorithms"]]
+        self._name_classes(spec)
         grid, grid_errors = self._attempt("", partial(read_grid, spec)) or ({}, [])
         self._report(*grid_errors)
 
@@ -108,7 +119,22 @@ class _Validator:
             self._report(*_check_size(sweep))
         if self._errors:
             raise InputError(*self._errors)
-        return Spec(spec | {"grid": grid}, sweep, self._files.tables, self._classes.found)
+        warnings = list(self._files.warnings)
+        notes: list[str] = []
+        for case in cases:
+            warnings += market_warnings(case.campaign, case.market, case.data)
+            notes += market_notes(case.campaign, case.market, case.data, case.repetitions)
+        warnings, notes = (list(dict.fromkeys(remarks))[:_MAX_REMARKS] for remarks in (warnings, notes))
+        return Spec(spec | {"grid": grid}, sweep, self._files, self._classes.found, warnings, notes)
+
+    def _name_classes(self, spec: Table) -> None:
+        """Replace each class that was passed from Python with its name."""
+        if isinstance(spec.get("algorithms"), list):
+            spec["algorithms"] = [self._classes.name(recipe) for recipe in spec["algorithms"]]
+        competitors = spec["competitors"].values() if isinstance(spec.get("competitors"), dict) else []
+        for table, key in [(spec["market"], "model"), *((table, "algorithm") for table in competitors)]:
+            if isinstance(table, dict) and key in table:
+                table[key] = self._classes.name(table[key])
 
     def _report(self, *errors: str) -> None:
         self._errors |= dict.fromkeys(errors)
@@ -140,7 +166,8 @@ class _Validator:
         top_level_values = {key: spec[key] for key in TopLevel.model_fields if key in spec}
         top_level = self._cached("", _build_top_level, top_level_values)
         self._cached("backtest.", _build_section, BacktestNotes, tables.get("backtest", {}))
-        algorithms = self._build_algorithms(spec["algorithms"], tables)
+        settings = {key: table for key, table in tables.items() if key == "variants" or key not in _FIXED_TABLES}
+        algorithms = self._build_algorithms(spec["algorithms"], settings)
 
         market_table = tables.get("market", {})
         market = self._cached("market.", _build_section, MarketSettings, market_table)
@@ -148,16 +175,20 @@ class _Validator:
         are_readable = [self._cached("market.", self._read_file, key, name) for key, name in files.items()]
         known = market_table.get("known")
         known_names = list(known) if isinstance(known, dict) else []
-        campaign_table = tables.get("campaign", {})
-        campaign = self._cached("campaign.", self._build_campaign, campaign_table, files.get("objects"), known_names)
-        if campaign is None or not all(are_readable):
+        timing = default_timing(self._files.log(files.get("log")), market_table.get("replay"))
+        campaign_table = timing | tables.get("campaign", {})
+        campaign = self._cached("campaign.", self._build_campaign, campaign_table, files, known_names)
+        if campaign is None or market is None or not all(are_readable):
             return None
 
         # Without files the data does not depend on the media objects, and all cases share it.
-        data = self._cached("market.", self._build_market_data, files, campaign.media_objects if files else 0)
-        if top_level is None or market is None or data is None or algorithms is None:
+        media_objects = campaign.media_objects if files else 0
+        model = (market.model, settings.get(market.model, {})) if market.model else None
+        data = self._cached("market.", self._build_market_data, files, media_objects, model)
+        competitors = self._build_competitors(tables.get("competitors", {}), campaign_table, campaign, settings)
+        if top_level is None or data is None or algorithms is None or competitors is None:
             return None
-        case = Case(point, top_level.seed, top_level.repetitions, algorithms, campaign, market, data)
+        case = Case(point, top_level.seed, top_level.repetitions, algorithms, campaign, market, data, competitors)
         self._report(*_check_across_tables(case))
         return case
 
@@ -179,9 +210,8 @@ class _Validator:
                 tables[key] = value
         return tables
 
-    def _build_algorithms(self, listed: Any, tables: dict[str, Table]) -> tuple[NamedAlgorithm, ...] | None:
+    def _build_algorithms(self, listed: Any, settings: dict[str, Table]) -> tuple[NamedAlgorithm, ...] | None:
         """Return the listed algorithms, or None if any is invalid."""
-        settings = {key: table for key, table in tables.items() if key == "variants" or key not in _FIXED_TABLES}
         names = [name for name in listed if isinstance(name, str)] if isinstance(listed, list) else []
         algorithms = []
         for name in names:
@@ -223,34 +253,64 @@ class _Validator:
             raise InputError(*[f"{key}: is no part of its recipe; {suggestion(key, parts)}" for key in unused])
         return dataclasses.replace(algorithm, day_parting=variant.day_parting)
 
+    def _build_competitors(
+        self, tables: Table, our_table: Table, ours: Campaign, settings: dict[str, Table]
+    ) -> tuple[Competitor, ...] | None:
+        """Return the competitors that have at least one advertiser, or None if any is invalid."""
+        our_table = our_table | {"media_objects": ours.media_objects}
+        competitors = [
+            self._cached(f"competitors.{name}", self._build_competitor, name, table, our_table, settings)
+            for name, table in tables.items()
+        ]
+        if None in competitors:
+            return None
+        return tuple(competitor for competitor in competitors if competitor and competitor.entrants.advertisers)
+
+    def _build_competitor(self, name: str, table: Any, our_table: Table, settings: dict[str, Table]) -> Competitor:
+        return build_competitor(name, table, our_table, lambda recipe: self._build_algorithm(recipe, settings))
+
     def _read_file(self, key: str, name: str) -> bool:
         """Read one of the market's files. Returns True, which `_cached` turns into None if the file has errors."""
         self._files.read(key, name)
         return True
 
-    def _build_campaign(self, table: Table, objects_file: str | None, known_names: list[str]) -> Campaign | None:
+    def _build_campaign(self, table: Table, files: dict[str, str], known_names: list[str]) -> Campaign | None:
         """Return the campaign. Unless it names its media objects, they are those that the market names."""
-        if objects_file is None:
+        key = "log" if "log" in files else "objects"
+        if key not in files:
             return _build_section(Campaign, {"media_objects": known_names or _DEFAULT_MEDIA_OBJECTS} | table)
-        objects = self._files.tables.get(("objects", objects_file))
-        if objects is None:  # the file has errors, so the names are unknown, but the other keys can be checked
+        names = self._files.media_objects(key, files[key])
+        if names is None:  # the file has errors, so the names are unknown, but the other keys can be checked
             _build_section(Campaign, table | {"media_objects": 1, "objects": {}, "dsps": {}})
             return None
-        names = objects["media_object"].tolist()
         given = table.get("media_objects", len(names))
         if isinstance(given, list) and set(map(str, given)) <= set(names):
             names = given
         elif given != len(names):
             self._report(
-                f"campaign.media_objects: {given!r:.40} does not match the {len(names)} that {objects_file} names; "
+                f"campaign.media_objects: {given!r:.40} does not match the {len(names)} that {files[key]} names; "
                 "leave it out, or list some of those"
             )
         return _build_section(Campaign, table | {"media_objects": names})
 
-    def _build_market_data(self, files: dict[str, str], media_objects: int | tuple[str, ...]) -> MarketData:
+    def _build_market_data(
+        self, files: dict[str, str], media_objects: int | tuple[str, ...], model: tuple[str, Table] | None
+    ) -> MarketData:
+        """Return what the market's files hold, and the class that `model` gives with its settings."""
         if isinstance(media_objects, int):
             media_objects = tuple(str(number) for number in range(1, media_objects + 1))
-        return self._files.build_market_data(files, media_objects)
+        data = self._files.build_market_data(files, media_objects)
+        return dataclasses.replace(data, market_class=self._load_market_class(*model)) if model else data
+
+    def _load_market_class(self, name: str, settings: Table) -> MarketClass:
+        try:
+            packed = self._classes.find(name)
+            if packed is None:
+                raise InputError(f'must name a class as "module:Class" (got {name!r:.60})')
+            check_market_class(packed.cls, settings)
+        except InputError as error:
+            raise InputError(*[f"model: {message}" for message in error.faults]) from None
+        return MarketClass(packed, settings)
 
 
 def _build_section(section: Callable[..., Built], table: Table) -> Built:
@@ -266,7 +326,8 @@ def _build_top_level(values: Table) -> TopLevel:
 
 def _check_across_tables(case: Case) -> Iterator[str]:
     """Yield the errors of a case whose tables are each valid, but do not fit together."""
-    yield from check_market(case.campaign, case.market, case.data)
+    yield from check_market(case.campaign, case.market, case.data, case.competitor_count)
+    yield from check_competitors(case.competitors, has_conversions(case.market, case.data))
     if case.campaign.max_cost_per_result and not any(algorithm.obeys_cost_cap for _, algorithm in case.algorithms):
         yield "campaign.max_cost_per_result: only dual obeys it; add dual to the algorithms, or remove the cap"
 
@@ -278,7 +339,7 @@ def _check_class_tables(spec: Table, used_classes: Iterable[str]) -> Iterator[st
         if ":" in key and key not in names:
             close = get_close_matches(key, names, n=1, cutoff=0.85)
             if close:
-                yield f"{key}: is not among the algorithms; did you mean {close[0]!r}?"
+                yield f"{key}: is not among the algorithms or the market; did you mean {close[0]!r}?"
 
 
 def _check_storable(spec: Table) -> Iterator[str]:

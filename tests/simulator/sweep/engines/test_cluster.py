@@ -11,7 +11,7 @@ import psutil
 import pytest
 import ray
 import yaml
-from making import HARD_MARKET, TWO_DSPS
+from making import HARD_MARKET, REACTING, TWO_DSPS
 from processes import contents, running, wait_until
 from ray._private import ray_constants
 from ray.autoscaler._private.util import prepare_config, validate_config
@@ -108,8 +108,11 @@ def test_results_are_those_of_inline_and_nodes_need_no_files(cluster, tmp_path, 
         "algorithms": ["skott", "lop+jitter:Jitter", "dual"],
         "campaign": {"hours": 100, "budget": 600, "dsps": TWO_DSPS},
         "market": HARD_MARKET | {"objects": "objects.csv"},
-        "grid": {"campaign.decisions": ["hourly", "daily"], "seed": [0, 1]},
     }
+    modelled = {key: spec.pop(key) for key in ("campaign", "market")}
+    daily = modelled | {"campaign": modelled["campaign"] | {"decisions": "daily"}}
+    others = {name: {"campaign": REACTING["campaign"]} | table for name, table in REACTING["scenarios"].items()}
+    spec["scenarios"] = {"hourly": modelled, "daily": daily, **others}
     inline = sr.run_sweep(spec, tmp_path / "inline", engine="inline")
     environment = dict(os.environ)
     results = sr.run_sweep(

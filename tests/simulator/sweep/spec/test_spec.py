@@ -103,7 +103,7 @@ def test_init_prints_the_preset_and_help_names_it(cli, preset):
 def test_every_commented_line_of_init_is_valid(cli):
     lines = cli("init").splitlines()
     for number, line in enumerate(lines):
-        if line[:1] == "#" and line[1:2].isalpha() and ".csv" not in line:
+        if line[:1] == "#" and line[1:2].isalpha() and ".csv" not in line and "my_market" not in line:
             spec = tomllib.loads("\n".join([*lines[:number], line[1:], *lines[number + 1 :]]))
             assert check_spec(spec | {"algorithms": ["dual"]}, Path()).sweep.cases
 

@@ -29,6 +29,7 @@ function showCase(index) {
   const plots = readData(caseTables[index].id.replace("case", "plots"));
   const sections = plots?.timelines ? [campaignSection, objectsSection, daySection] : [];
   if (!sections.length) holder.append(element("section", {}, missingPlotsNote(plots)));
+  if (plots?.competition) sections.unshift(competitionSection);
   if (plots?.dsps) sections.push(dspSection);
   caseDrawers = sections.map((fill) => fill(holder.appendChild(element("section", {})), plots));
 }

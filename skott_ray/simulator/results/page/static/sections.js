@@ -165,10 +165,10 @@ function dspSection(section, { dsps, words, algorithms }) {
 const LOG_RATIO = 30;
 const MOST_LABELLED_NUMBERS = 8;
 
-function gridMeasures({ words, keys }) {
+function gridMeasures({ words, yardstick, keys }) {
   const Results = capitalized(words.results);
   return [
-    ["ceiling_pct", "Share of the ceiling", "% of the ceiling"],
+    ["ceiling_pct", `Share of the ${yardstick}`, `% of the ${yardstick}`],
     ["results_pct", `${Results} against the baseline`, `% of the baseline's ${words.results}`],
     ["results", Results, `${Results} per campaign`],
     ["cost_per_result", words.cost, words.cost_unit],

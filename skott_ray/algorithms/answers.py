@@ -1,0 +1,53 @@
+"""Calling a user's class, be it an algorithm or a market: checking what it answers, and saying where it failed."""
+
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from skott_ray.algorithms.packing import AlgorithmError
+from skott_ray.campaign import Campaign
+
+
+class InvalidAnswerError(Exception):
+    """An answer that cannot be used. The message completes "Class.method at hour 3 gave ..."."""
+
+
+@contextmanager
+def reporting_errors(cls: type, method: str, row: int, hour: int) -> Iterator[None]:
+    """Turn what goes wrong in a user's method into an `AlgorithmError` that says where."""
+    where = f"{cls.__name__}.{method} at hour {hour}"
+    try:
+        yield
+    except InvalidAnswerError as error:
+        raise AlgorithmError(f"{where} gave {error}", row) from None
+    except (Exception, SystemExit) as error:
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        place = f"{Path(frame.filename).name}, line {frame.lineno}"
+        raise AlgorithmError(f"{where} raised {type(error).__name__}: {error} ({place})", row) from error
+
+
+def check_amounts(answer: Any, what: str, campaign: Campaign | None) -> np.ndarray:
+    """Return an answer as floats, if it is finite and not negative.
+
+    It must have a number for each of the campaign's media objects, or with no campaign be a single number.
+    """
+    try:
+        values = np.asarray(answer)
+    except ValueError:  # ragged lists
+        values = np.asarray(None)
+    if values.dtype.kind not in "fiub":
+        raise InvalidAnswerError(f"{what} that are not numbers: {answer!r:.60}")
+    shape = (campaign.size,) if campaign else ()
+    if values.shape != shape:
+        needed = f"one for each media object, shape {shape}" if campaign else "a single number"
+        raise InvalidAnswerError(f"{what} of the wrong shape, {values.shape}; it must give {needed}")
+    problems = {"NaN": np.isnan(values), "infinite": np.isinf(values), "negative": values < 0}
+    for problem, is_wrong in problems.items():
+        if is_wrong.any():
+            whose = f" (media object {campaign.names()[is_wrong.argmax()]!r})" if campaign else ""
+            raise InvalidAnswerError(f"{problem} {what}{whose}; they must be finite and at least 0")
+    return values.astype(float)

@@ -21,7 +21,7 @@ OBJECTS = 12
 LOG_ROWS = 5_000_000
 LARGE_LOG_ROWS = 50_000_000
 ADVERTISERS = 48
-DRAWS = 20_000_000
+DRAWS = 1_000_000_000  # which take about as long as a sweep, so that both meet the machine's busy moments
 MEAN_PRICE = 70
 
 
@@ -61,8 +61,13 @@ def among_competitors(log: Path, bid_spread: float, slots: list[float]) -> dict[
 def in_draws(spec: dict[str, Any], units: float) -> str:
     """The time of a whole sweep for each auction or bid, over that of one of NumPy's uniform draws."""
     random = np.random.default_rng(0)
-    memory = np.zeros(DRAWS)  # so that the draws' time holds no allocation
-    sweep, draws = fastest(inline(spec), lambda: random.random(out=memory), rounds=2)
+    memory = np.zeros(1_000_000)  # so that the draws' time holds no allocation
+
+    def draw() -> None:
+        for _ in range(DRAWS // len(memory)):
+            random.random(out=memory)
+
+    sweep, draws = fastest(inline(spec), draw, rounds=2)
     ratio = sweep / units / (draws / DRAWS)
     return f"{1e9 * sweep / units:.2f} ns against {1e9 * draws / DRAWS:.2f} ns, {against(ratio, at_most=1)}"
 

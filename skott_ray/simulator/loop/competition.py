@@ -16,7 +16,7 @@ from skott_ray.simulator.loop.measures import DSP_MEASURES, FOLLOWED_OBJECTS, pr
 from skott_ray.simulator.markets.auctions.market import OURS, AuctionMarket, Entrants
 from skott_ray.simulator.markets.conditions import epoch_length
 from skott_ray.simulator.markets.model import MarketModel
-from skott_ray.support.kernels.compiling import on_arrays
+from skott_ray.support.kernels.compiling import in_place, on_arrays
 from skott_ray.support.kernels.randomness import Purpose, stream
 from skott_ray.support.state import Arrays, nest, part_of
 
@@ -41,7 +41,7 @@ class _Record(NamedTuple):
     """What everyone has bought. A group is our campaign, or all the advertisers of one `Competitor`."""
 
     advertisers: np.ndarray  # as (rows, advertisers, DSP_MEASURES)
-    prices: np.ndarray  # impressions and spend, as (rows, groups, periods, 2)
+    prices: np.ndarray  # spend and impressions, as (rows, groups, periods, 2)
     wins: np.ndarray  # impressions, as (rows, groups, followed objects)
 
 
@@ -127,18 +127,8 @@ class Competition:
 
     def _collect(self, group: int, places: slice, first_hour: int) -> Delivery:
         """Record and return what a group bought in the epoch that has just ended."""
-        record = self._record
         delivery = self._market.delivery(places)
-        measures = np.array([getattr(delivery, name) for name in DSP_MEASURES])
-        by_object = measures.reshape(len(DSP_MEASURES), len(record.wins), -1, measures.shape[-1])
-        # Unlike `sum`, `accumulate` adds in the same order whatever the batch's shape.
-        by_advertiser = np.add.accumulate(by_object, axis=3)[..., -1]
-        totals = dict(zip(DSP_MEASURES, np.add.accumulate(by_advertiser, axis=2)[..., -1], strict=True))
-        record.advertisers[:, places] += by_advertiser.transpose(1, 2, 0)
-        period = first_hour // self._period_hours
-        record.prices[:, group, period, 0] += totals["impressions"]
-        record.prices[:, group, period, 1] += totals["spend"]
-        record.wins[:, group] += self._market.ledger.impressions[:, places, :FOLLOWED_OBJECTS].sum(axis=1)
+        _add_to_record(self._record, group, places.start, first_hour // self._period_hours, delivery)
         return delivery
 
     def report(self, hours: np.ndarray, delivery: Delivery) -> Delivery:
@@ -161,3 +151,21 @@ class Competition:
             array[...] = saved[name]
         for number, group in enumerate(self._groups):
             group.advertiser.restore(part_of(saved, f"group{number}"))
+
+
+@in_place
+def _add_to_record(record: _Record, group: int, first_place: int, period: int, delivery: Delivery) -> None:
+    """Add the delivery of a group, whose advertisers have consecutive places, to the record."""
+    size = len(delivery.spend) // len(record.wins)
+    sources = (delivery.spend, delivery.impressions, delivery.clicks, delivery.conversions, delivery.value)
+    for own_row in range(len(delivery.spend)):
+        row, member = divmod(own_row, size)
+        for measure, source in enumerate(sources):  # in the order of DSP_MEASURES
+            total = 0.0
+            for amount in source[own_row]:
+                total += amount
+            record.advertisers[row, first_place + member, measure] += total
+            if measure < record.prices.shape[3]:
+                record.prices[row, group, period, measure] += total
+        for i in range(record.wins.shape[2]):
+            record.wins[row, group, i] += delivery.impressions[own_row, i]

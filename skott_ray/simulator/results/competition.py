@@ -62,7 +62,7 @@ def _summarize_advertisers(groups: list[AdvertiserGroup], totals: np.ndarray) ->
 
 def _summarize_prices(groups: list[AdvertiserGroup], prices: np.ndarray) -> Rows:
     period_hours = price_period_hours([group.campaign for group in groups])
-    impressions, spend = prices.transpose(3, 1, 2, 0)
+    spend, impressions = prices.transpose(3, 1, 2, 0)
     all_impressions = impressions.sum(axis=0)
     rows = []
     for group, period in np.ndindex(impressions.shape[:2]):

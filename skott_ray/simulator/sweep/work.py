@@ -31,7 +31,7 @@ _MAX_CURVE_ROWS = 500_000
 MAX_BLOCK_EPOCHS = 400_000
 _HOURLY_BLOCK_WORK = 8_000_000
 _COARSE_BLOCK_WORK = 64_000_000
-_BIDS_PER_OBJECT_HOUR = 200
+_BIDS_PER_OBJECT_HOUR = 400
 _ROWS_FOR_TOTALS = 4  # how many rows a campaign's totals count as
 _MIN_ROW_GROUP = 10_000  # rows; a smaller group costs more to set up than to encode
 

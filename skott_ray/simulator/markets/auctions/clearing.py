@@ -19,6 +19,7 @@ from skott_ray.simulator.markets.auctions.ranking import (
     Ranking,
     draw_factors,
     rank_chunk,
+    read_bids,
     rival_bid,
 )
 from skott_ray.simulator.markets.auctions.supply import Lots
@@ -216,31 +217,22 @@ def _slot_cost(ranking: Ranking, slot: int, n: int, price: float, bidders: Bidde
     return _cost(bid if bidders.first_price[winner, i] else second_price, bidders.markup[winner, i])
 
 
-@in_place
-def _pay_winners(
-    ledger: Ledger, row: int, i: int, ranking: Ranking, prices: np.ndarray, bidders: Bidders, first: int
-) -> int:
-    """Charge the winners of a chunk's auctions, from number `first` on, until one cannot pay and is stopped.
-
-    Returns the number of that auction, which is not settled, or else how many there are.
-    """
-    slots = len(ranking.bids) - 1
-    new_spend = ranking.by_place
-    for n in range(max(first, 0), len(prices)):
-        filled = 0
-        while filled < slots and ranking.bids[filled, n] >= prices[n]:
-            winner = ranking.advertisers[filled, n]
-            spend = ledger.spend[row, winner, i] + _slot_cost(ranking, filled, n, prices[n], bidders, i)
-            if spend > ledger.budgets[row, winner, i]:
-                ledger.is_stopped[row, winner, i] = True
-                return n
-            new_spend[filled] = spend
-            filled += 1
-        for slot in range(filled):
-            winner = ranking.advertisers[slot, n]
-            ledger.spend[row, winner, i] = new_spend[slot]
-            ledger.impressions[row, winner, i] += 1.0
-    return len(prices)
+@inlined
+def _pay_winners(ledger: Ledger, row: int, i: int, ranking: Ranking, n: int, price: float, bidders: Bidders) -> bool:
+    """Charge the winners of the chunk's `n`-th auction, and return True. If one cannot pay, only stop that one."""
+    filled = 0
+    while filled < len(ranking.bids) - 1 and ranking.bids[filled, n] >= price:
+        winner = ranking.advertisers[filled, n]
+        ranking.new_spend[filled] = ledger.spend[row, winner, i] + _slot_cost(ranking, filled, n, price, bidders, i)
+        if ranking.new_spend[filled] > ledger.budgets[row, winner, i]:
+            ledger.is_stopped[row, winner, i] = True
+            return False
+        filled += 1
+    for slot in range(filled):
+        winner = ranking.advertisers[slot, n]
+        ledger.spend[row, winner, i] = ranking.new_spend[slot]
+        ledger.impressions[row, winner, i] += 1.0
+    return True
 
 
 @in_place
@@ -252,17 +244,15 @@ def _add_replies(
     chunk: Chunk,
     factors: np.ndarray,
     slots: np.ndarray,
-    first: int,
-    last: int,
 ) -> None:
-    """Add to our ladder what each base bid would have got in some of a chunk's auctions. `factors` are ours.
+    """Add to our ladder what each base bid would have got in a chunk's auctions. `factors` are ours.
 
     The others' bids stay as they were.
     """
     for slot in range(len(slots)):
         is_lowest = slot == len(slots) - 1
         gain = slots[slot] if is_lowest else slots[slot] - slots[slot + 1]
-        for n in range(max(first, 0), last):
+        for n in range(len(factors)):
             to_beat = max(rival_bid(ranking, slot, n), chunk.prices[n])
             # The lowest slot wins the impression. A higher one adds only to its price and to its results.
             wins = factors[n] if is_lowest else 0.0  # at first price, the base bid times this is paid
@@ -281,6 +271,7 @@ def clear_contested(
     hours: np.ndarray,
     chunk: Chunk,
     factors: Factors,
+    order: np.ndarray,
     ranking: Ranking,
     ladders: np.ndarray,
     rungs: Rungs,
@@ -294,28 +285,28 @@ def clear_contested(
             luck_key = _cell_key(keys[row], hours[row], Purpose.CLICKS.value, i)
             bid_key = _cell_key(keys[row], hours[row], Purpose.BIDS.value, i)
             ctr_level = lots.ctr_level[row, i]
+            base_bids = ledger.bids[row, :, i]
+            is_stopped = ledger.is_stopped[row, :, i]
             for start in range(0, lots.held[row, i], len(chunk.entries)):
                 length = _load_chunk(chunk, pool, lots, row, i, start, draw_key)
                 draw_factors(ranking, factors, derive(bid_key, start))
+                rank_chunk(ranking, factors, base_bids, is_stopped, order[row, i])
                 for n in range(length):
-                    chunk.results[n] = expected_results(pool, chunk.entries[n], worth, row, i) * ctr_level
+                    read_bids(ranking, factors, base_bids, n)
+                    while not _pay_winners(ledger, row, i, ranking, n, chunk.prices[n], bidders):
+                        rank_chunk(ranking, factors, base_bids, is_stopped, order[row, i])
+                        read_bids(ranking, factors, base_bids, n)
 
-                first = 0
-                while first < length:  # whenever an advertiser is stopped, the rest are ranked again
-                    rank_chunk(ranking, factors, ledger.bids[row, :, i], ledger.is_stopped[row, :, i], first)
-                    last = _pay_winners(ledger, row, i, ranking, chunk.prices[:length], bidders, first)
-                    prices = chunk.prices[:last]
-                    for slot in range(len(slots)):
-                        for n in range(max(first, 0), last):
-                            if ranking.bids[slot, n] >= prices[n]:
-                                winner = ranking.advertisers[slot, n]
-                                scale = slots[slot] * audience.click_scale[row, winner, i] * ctr_level
-                                extra = slots[slot] * audience.click_extra[row, winner, i]
-                                luck = derive(luck_key, start + n)
-                                _draw_results(
-                                    ledger, row, winner, i, pool, chunk.entries[n], audience, scale, extra, luck
-                                )
-                    if ladders.size:
-                        ours = factors.on_bid[ranking.starts[0] :]
-                        _add_replies(ladders[row, i], rungs, i, ranking, chunk, ours, slots, first, last)
-                    first = last
+                for slot in range(len(slots)):
+                    for n in range(length):
+                        if ranking.bids[slot, n] >= chunk.prices[n]:
+                            winner = ranking.advertisers[slot, n]
+                            scale = slots[slot] * audience.click_scale[row, winner, i] * ctr_level
+                            extra = slots[slot] * audience.click_extra[row, winner, i]
+                            luck = derive(luck_key, start + n)
+                            _draw_results(ledger, row, winner, i, pool, chunk.entries[n], audience, scale, extra, luck)
+                if ladders.size:
+                    for n in range(length):
+                        chunk.results[n] = expected_results(pool, chunk.entries[n], worth, row, i) * ctr_level
+                    our_factors = factors.on_bid[ranking.starts[0] :]
+                    _add_replies(ladders[row, i], rungs, i, ranking, chunk, our_factors[:length], slots)

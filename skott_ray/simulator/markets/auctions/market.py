@@ -105,7 +105,10 @@ class AuctionMarket(BaseMarket):
         lots = supply.lots(self.truth, hours)
         shared = (self.ledger, supply.pool, lots, self._bidders, self._audience, self.keys, hours, self._chunk)
         if self._is_contested:
-            clearing.clear_contested(*shared, self._factors, self._ranking, self.ladders, self._rungs, self._worth)
+            order = ranking.order_advertisers(self._factors, self.ledger.bids)
+            clearing.clear_contested(
+                *shared, self._factors, order, self._ranking, self.ladders, self._rungs, self._worth
+            )
         else:
             clearing.clear_alone(*shared)
 

@@ -20,10 +20,10 @@ import numpy as np
 from skott_ray.support.kernels.compiling import in_place, inlined, on_arrays
 from skott_ray.support.kernels.randomness import derive
 
-CHUNK = 32  # auctions that are ranked together
+CHUNK = 64  # auctions that are ranked together
 MAX_ADVERTISERS = 1024
 
-_FACTORS = 1 << 14  # the length of a table
+_FACTORS = 1 << 13  # the length of a table
 _TIE_STEP = 2.0**-41  # just more than a key's lowest bits can move it
 _PLACE_BITS = np.uint64(_FACTORS - 1)
 _ADVERTISER_BITS = MAX_ADVERTISERS - 1
@@ -49,7 +49,7 @@ class Ranking(NamedTuple):
     keys: np.ndarray  # likewise
     displaced: np.ndarray  # the keys that are on their way down the places
     starts: np.ndarray  # where each advertiser's stretch of factors begins
-    by_place: np.ndarray  # a number for each place
+    new_spend: np.ndarray  # what each winner of one auction will have spent
 
 
 def build_factors(spreads: Sequence[float], overlaps: Sequence[float]) -> Factors:
@@ -83,8 +83,14 @@ def empty_ranking(advertisers: int, places: int) -> Ranking:
         keys=np.empty((places, CHUNK)),
         displaced=np.empty(CHUNK),
         starts=np.empty(advertisers, np.uint64),
-        by_place=np.empty(places),
+        new_spend=np.empty(places),
     )
+
+
+def order_advertisers(factors: Factors, base_bids: np.ndarray) -> np.ndarray:
+    """Return the advertisers by the highest key that they can have, for bids of (rows, advertisers, media objects)."""
+    highest_keys = np.maximum(base_bids, _MIN_BID) * factors.max_on_key[:, None]
+    return np.ascontiguousarray((-highest_keys).transpose(0, 2, 1)).argsort(axis=2)
 
 
 @inlined
@@ -92,22 +98,6 @@ def draw_factors(ranking: Ranking, factors: Factors, key: np.uint64) -> None:
     """Choose each advertiser's stretch of factors for a new chunk."""
     for advertiser in range(len(ranking.starts)):
         ranking.starts[advertiser] = factors.first[advertiser] + (derive(key, advertiser) & _PLACE_BITS)
-
-
-@inlined
-def _lowest_ranked_key(highest: np.ndarray, factors: Factors, base_bids: np.ndarray, is_stopped: np.ndarray) -> float:
-    """Return a key that enough advertisers are sure to reach to fill all places. `highest` is scratch space."""
-    for place in range(len(highest)):
-        highest[place] = 0.0
-    lowest = 0.0
-    for advertiser in range(len(base_bids)):
-        key = base_bids[advertiser] * factors.min_on_key[advertiser]
-        if key > lowest and not is_stopped[advertiser]:
-            for place in range(len(highest)):
-                lowest = max(highest[place], key)
-                key = min(highest[place], key)
-                highest[place] = lowest
-    return lowest
 
 
 @inlined
@@ -119,18 +109,27 @@ def _keep_higher(keys: np.ndarray, place: int, n: int, key: float) -> float:
 
 
 @in_place
-def rank_chunk(ranking: Ranking, factors: Factors, base_bids: np.ndarray, is_stopped: np.ndarray, first: int) -> None:
-    """Fill in the highest bids, and whose they are, in each of the chunk's auctions from number `first` on."""
+def rank_chunk(
+    ranking: Ranking, factors: Factors, base_bids: np.ndarray, is_stopped: np.ndarray, order: np.ndarray
+) -> None:
+    """Fill in the highest keys of each of the chunk's auctions. `order` is from `order_advertisers`."""
     keys = ranking.keys
     displaced = ranking.displaced
     for place in range(len(keys)):
         for n in range(len(displaced)):
             keys[place, n] = _OUT
-    cutoff = _lowest_ranked_key(ranking.by_place, factors, base_bids, is_stopped)
-    for advertiser in range(len(base_bids)):
-        base_bid = max(base_bids[advertiser], _MIN_BID)
-        if is_stopped[advertiser] or base_bid * factors.max_on_key[advertiser] < cutoff:
+    ranked = 0
+    cutoff = math.inf  # the first few advertisers fill every place with at least this
+    for advertiser in order:
+        if is_stopped[advertiser]:
             continue
+        base_bid = max(base_bids[advertiser], _MIN_BID)
+        if ranked < len(keys):
+            cutoff = min(cutoff, base_bid * factors.min_on_key[advertiser])
+        elif base_bid * factors.max_on_key[advertiser] < cutoff:
+            break
+        ranked += 1
+
         on_key = factors.on_key[ranking.starts[advertiser] :]
         for n in range(len(displaced)):
             bits = np.float64(base_bid * on_key[n]).view(np.int64)
@@ -140,13 +139,16 @@ def rank_chunk(ranking: Ranking, factors: Factors, base_bids: np.ndarray, is_sto
             for n in range(len(displaced)):
                 displaced[n] = _keep_higher(keys, place, n, displaced[n])
 
-    for place in range(len(keys)):
-        for n in range(max(first, 0), len(displaced)):
-            key = keys[place, n]
-            bidder = np.uint64(np.float64(key).view(np.int64) & _ADVERTISER_BITS)
-            bid = base_bids[bidder] * factors.on_bid[ranking.starts[bidder] + np.uint64(n)]
-            ranking.advertisers[place, n] = bidder
-            ranking.bids[place, n] = bid if key > 0 else _OUT
+
+@inlined
+def read_bids(ranking: Ranking, factors: Factors, base_bids: np.ndarray, n: int) -> None:
+    """Fill in the highest bids of the chunk's `n`-th auction, and whose they are, from its keys."""
+    for place in range(len(ranking.keys)):
+        key = ranking.keys[place, n]
+        advertiser = np.uint64(np.float64(key).view(np.int64) & _ADVERTISER_BITS)
+        bid = base_bids[advertiser] * factors.on_bid[ranking.starts[advertiser] + np.uint64(n)]
+        ranking.advertisers[place, n] = advertiser
+        ranking.bids[place, n] = bid if key > 0 else _OUT
 
 
 @inlined

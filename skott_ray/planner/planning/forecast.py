@@ -15,6 +15,7 @@ from skott_ray.planner.account.history import RECENT_DAYS, day_numbers
 from skott_ray.planner.planning.allocation import Allocation, InForce, allocate
 from skott_ray.planner.planning.problem import PlanningProblem
 from skott_ray.planner.planning.proposals import Proposer, kernels_for
+from skott_ray.planner.planning.warnings import OVER_COST_CAP
 from skott_ray.planner.platforms.facts import currency_decimals
 
 COLUMNS = ["budget", "spend", "results", "low", "high"]
@@ -23,7 +24,7 @@ _UNTRIED = 2.0  # times a unit's highest day so far; past this a curve is mostly
 _MAX_GROWTH = 10.0  # times a budget's highest spend so far; past this a curve says nothing
 # Periods are allocated one by one for at least a week. After that, they are until either of these is reached, and then
 # the last week repeats.
-_MAX_PERIODS = 35
+_MAX_PERIODS = 100
 _MAX_CELLS = 150_000  # periods times decision units
 _UNSPENT = 0.02  # of a budget, which is worth a warning
 _SEARCH_RUNS = 12  # about how many a search for a target takes
@@ -41,6 +42,7 @@ class Forecast(NamedTuple):
     high: float
     untried: float  # the fraction of the spend that lies far above what its units have ever spent in a day
     refusal: str | None  # why `plan` would refuse this budget
+    is_at_cost_cap: bool  # whether the cap held some period back
 
     @property
     def spend(self) -> float:
@@ -54,6 +56,15 @@ def allocated_steps(problem: PlanningProblem) -> int:
     return min(max(a_week, affordable), len(problem.horizon.periods))
 
 
+def describe_repeats(problem: PlanningProblem) -> str:
+    """Return a sentence to add to a shortfall if later periods are repeated and not planned, or else nothing."""
+    steps = allocated_steps(problem)
+    if steps == len(problem.horizon.periods):
+        return ""
+    step = problem.account.panel.report.step
+    return f" That may be too low: only the first {steps} {step}s are planned here, and then their last week repeats."
+
+
 def roll_forward(problem: PlanningProblem, proposer: Proposer, first: Allocation, left: float) -> Forecast:
     """Return the forecast of a campaign with `left` to spend, whose first period is the `proposer`'s `first`."""
     horizon = problem.horizon
@@ -63,6 +74,7 @@ def roll_forward(problem: PlanningProblem, proposer: Proposer, first: Allocation
     days, day_of_step = np.unique(problem.days, return_inverse=True)
     daily_spend = np.zeros((len(days), len(problem.units)))
     daily_results = np.zeros_like(daily_spend)
+    is_at_cost_cap = False
     nothing = np.zeros(len(problem.units))
     last_week: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=WEEK * problem.account.panel.periods_a_day)
 
@@ -75,6 +87,7 @@ def roll_forward(problem: PlanningProblem, proposer: Proposer, first: Allocation
             allocation = allocate(problem, proposer, step, in_force, left, max_budgets) if step else first
             spend = allocation.expected.spend
             results = allocation.expected.results
+            is_at_cost_cap |= allocation.is_at_cost_cap
             in_force = _after(problem, step, in_force, allocation)
             proposer.learn(step, allocation.plan._replace(bids=in_force.bids), spend, results)
         else:
@@ -100,6 +113,7 @@ def roll_forward(problem: PlanningProblem, proposer: Proposer, first: Allocation
         high=high.item(),
         untried=_untried_fraction(problem, daily_spend),
         refusal=first.refusal,
+        is_at_cost_cap=is_at_cost_cap,
     )
 
 
@@ -181,9 +195,16 @@ def compare_budgets(problem: PlanningProblem, budgets: Sequence[float]) -> Budge
                 f"A budget of {budget:,.2f} is spent already: {gone:,.2f} is gone since {problem.horizon.start}."
             )
         elif spend < (1 - _UNSPENT) * budget:
+            limits = "--max-cost-per-result" if forecast.is_at_cost_cap else "demand, --max-change"
             warnings.append(
-                f"Of {budget:,.2f}, only {spend:,.2f} can be spent by {request.end}: demand, --max-change or other "
-                "limits hold the rest back."
+                f"Of {budget:,.2f}, only {spend:,.2f} can be spent by {request.end}: {limits} or other limits hold the "
+                f"rest back.{describe_repeats(problem)}"
+            )
+        cap = request.max_cost_per_result
+        if cap and forecast.spend > OVER_COST_CAP * cap * forecast.results > 0:
+            warnings.append(
+                f"At {budget:,.2f}, the coming results are expected to cost {forecast.spend / forecast.results:.3g} "
+                "each, which is over --max-cost-per-result."
             )
         if forecast.refusal:
             warnings.append(f"`plan` would refuse a budget of {budget:,.2f}: {forecast.refusal}.")
@@ -234,7 +255,7 @@ def budget_for_target(problem: PlanningProblem, target: float) -> float:
                 f"{target:,.0f} {request.kpi} are out of reach by {request.end}. The most that can be had is about "
                 f"{so_far + most.results:,.0f}, for {gone + most.spend:,.2f}, with every budget raised as fast as "
                 f"--max-change allows and up to {_MAX_GROWTH:g} times its highest day. Lower --target, or give a "
-                "later --end"
+                f"later --end.{describe_repeats(problem)}"
             )
         low = next((each for each in high - 2.0 ** np.arange(6) if surplus(each) < 0), None)
         if low is not None:

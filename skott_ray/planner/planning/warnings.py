@@ -16,7 +16,7 @@ _CYCLE_DAYS = 28
 _ON_PACE = 0.05
 _FAR_OFF_PACE = 0.25  # this far, it is said even if no limit is to blame: some days are quieter than others
 _MIN_NAMED_SHARE = 0.25  # of the spend: a limit that holds less is not named
-_OVER_COST_CAP = 1.05
+OVER_COST_CAP = 1.05
 _MAX_BUDGET_MULTIPLE = 2.001  # of an even pace, which budgets over CPM bids may add up to without a word
 _WAYS_OUT = {
     fixed.NO_END: "A lifetime budget is planned only if its amount and its end are known. Add `budget` and `end_date` "
@@ -54,7 +54,7 @@ def plan_warnings(problem: PlanningProblem, allocation: Allocation, left: float)
     even_pace = left / problem.horizon.periods_left()
     spend = allocation.expected.spend.sum()
     results = allocation.expected.results.sum()
-    if request.max_cost_per_result and spend > _OVER_COST_CAP * request.max_cost_per_result * results > 0:
+    if request.max_cost_per_result and spend > OVER_COST_CAP * request.max_cost_per_result * results > 0:
         warnings.append(
             f"The expected cost per result, {spend / results:.3g}, is over the cap: it takes more than one step."
         )
@@ -151,6 +151,8 @@ def _limits_on_pace(problem: PlanningProblem, allocation: Allocation, is_short: 
     is_unreached = (
         is_short & ~is_fixed & (problem.sum_by_owner(allocation.expected.spend) < REACHED * allocation.budgets)
     )
+    # A budget over CPM bids is meant to have headroom, and so it can hold them back without being reached.
+    is_unreached &= ~(problem.state.has_cpm & np.isin(allocation.budget_binding, (step, limit, Binding.GROUP)))
 
     def budget_is_at(*bindings: Binding) -> np.ndarray:
         return np.isin(allocation.budget_binding, bindings) & ~is_unreached
@@ -160,7 +162,8 @@ def _limits_on_pace(problem: PlanningProblem, allocation: Allocation, is_short: 
 
     return {
         f"--max-change {request.max_change:g}, so it takes more than one step": budget_is_at(step) | bid_is_at(step),
-        f"--{flag}-budget, or the settings' limits on budgets": budget_is_at(limit, Binding.GROUP),
+        f"--{flag}-budget, or the settings' limits on budgets": budget_is_at(limit),
+        "the settings' limits on groups": budget_is_at(Binding.GROUP),
         f"--{flag}-bid, or the settings' limits on bids": bid_is_at(limit, Binding.FIXED),
         "budgets that are frozen or cannot be planned": is_fixed,
         "demand: the platform does not spend the budgets that it has": is_unreached

@@ -84,3 +84,14 @@ def test_an_account_that_never_reaches_its_budgets_cannot_spend_much_more(cli):
 )
 def test_bad_requests_are_refused(cli, forecast, arguments, message):
     assert message in cli("forecast", "report.csv", *APRIL, *arguments, status=2)
+
+
+def test_a_cost_cap_that_holds_money_back_is_named(forecast):
+    capped = forecast("--budget", 8400, *APRIL, "--max-cost-per-result", 0.25)
+    assert capped["spend"][0] < 0.9 * 8400
+    assert "--max-cost-per-result or other limits hold the rest back" in forecast.output
+
+
+def test_a_budget_that_takes_weeks_to_reach_is_spent_over_a_quarter(forecast):
+    quarter = forecast("--budget", 135_000, "--start", "2026-03-30", "--end", "2026-06-27", "--max-change", 0.04)
+    assert quarter["spend"][0] == pytest.approx(135_000, rel=0.02)

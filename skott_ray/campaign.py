@@ -161,6 +161,7 @@ class Campaign(Section):
         start_hour: The first hour of the first day.
         profile: Spend weights by hour: 24 or 168 that repeat, or one for each hour. Even if empty.
         daily_profile: Spend weights by day: 7 that repeat, or one for each day. They multiply `profile`.
+        pacing: `"profile"` keeps spend near the profile. `"free"` lets `dual` move money to the better hours and days.
         kpi: The result to maximize: `"clicks"`, `"conversions"` or `"value"`.
         cpc_goal: The cost per result that `pst` and `mab` aim for. By default, the average so far.
         max_cost_per_result: A cap on spend over results. Of the built-in algorithms, only `dual` obeys it.
@@ -219,6 +220,9 @@ class Campaign(Section):
     daily_profile: tuple[NonNegative, ...] = Field(
         default=(),
         description="Spend weights from the first day on: 7 that repeat, or one a day. Multiplies `profile`.",
+    )
+    pacing: Literal["profile", "free"] = Field(
+        default="profile", description='"free" lets dual leave the profile for the better hours and days.'
     )
     kpi: Kpi = Field(default="clicks", description='The result to maximize: "clicks", "conversions" or "value".')
     cpc_goal: Positive | None = Field(

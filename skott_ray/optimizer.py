@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,9 @@ from skott_ray.errors import InputError, suggestion
 from skott_ray.support.kernels.compiling import kernels_for_job
 from skott_ray.support.kernels.randomness import repetition_keys
 from skott_ray.support.settings import LARGEST_NUMBER
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Figures = ArrayLike | Mapping[Any, float | None] | None
 
@@ -149,6 +152,23 @@ class Optimizer:
     def spent(self) -> float:
         """All the spend that has been reported."""
         return float(sum(agent.balance.spent[0] for agent in self._agents.values()))
+
+    @property
+    def estimates(self) -> "pd.DataFrame":
+        """What the algorithm believes, in a row for each media object. These are estimates, and no reported totals.
+
+        For `dual`, the columns are `cost_per_result`, `marginal_cost_per_result`, their `relative_error`, and the `bid`
+        and `spend` that they hold at, with `bid_elasticity`. Where all bids are CPMs there are more, which the manual's
+        page on Python lists. A value is NaN until the object has delivered. Other algorithms give no columns.
+        """
+        import pandas as pd  # slow to import, and not needed to plan
+
+        with self._kernels():
+            agent, _ = self._locate(0)
+            columns = {name: values[0] for name, values in agent.policy.estimates().items()}
+        if "peak_hour" in columns:  # the algorithm counts from the campaign's start
+            columns["peak_hour"] = (columns["peak_hour"] + self.campaign.start_hour) % 24
+        return pd.DataFrame(columns, index=pd.Index(self.campaign.names(), name="media_object"))
 
     def ask(self) -> Plan:
         """Plan the current epoch. Asking again gives the same plan, until `tell` or `defer`.

@@ -13,7 +13,7 @@ import numpy as np
 from skott_ray.campaign import Campaign, Limit, Plan, Terms
 from skott_ray.schedule import Epoch, Schedule
 from skott_ray.support.settings import Section
-from skott_ray.support.state import Stateful
+from skott_ray.support.state import Arrays, Stateful
 
 if TYPE_CHECKING:
     from skott_ray.curves.fitting import Fit
@@ -175,6 +175,10 @@ class Policy(Rule, ABC):
         A policy that returns False is warm-started instead, on the reports that the curves were fitted to.
         """
         return False
+
+    def estimates(self) -> Arrays:
+        """Return what it believes about each media object, as the columns of `Optimizer.estimates`."""
+        return {}
 
     def expect(self, epoch: Epoch, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
         """Return the spend and the cost per result that any plan can be expected to bring. `dual` has this."""

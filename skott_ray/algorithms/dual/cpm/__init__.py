@@ -2,9 +2,11 @@
 
 - `rates` estimates results per impression.
 - `supply` models spend against bid, with floor prices and pauses, and `kalman` fits that model to the reports.
-- `pacing` sets what an epoch should spend, and `bidding` finds the bids that spend it.
+- `own_hours` holds each object's daily cycle of traffic. It and `rates` fit their priors by `shrinkage`.
+- `pacing` sets what an epoch should spend, given the `outlook`, and `bidding` finds the bids that spend it.
 - `budgets` guards those bids against a wrong forecast.
 - `cold_start` covers the time when there are no reports, or few.
+- `estimates` puts what has been learned into a user's terms.
 - `tuned` holds every tuned number.
 
 Arrays have the shape (rows, media objects), unless they are said to hold a value for each row. A cell is one media

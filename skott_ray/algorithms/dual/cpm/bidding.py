@@ -14,6 +14,7 @@ from skott_ray.algorithms.dual.cpm.supply import Supply, is_first_price, log_rat
 from skott_ray.algorithms.rules import Bounds
 from skott_ray.support.kernels.compiling import inlined
 from skott_ray.support.kernels.elementary import exp, log, power
+from skott_ray.support.kernels.randomness import Purpose, stream, uniform
 
 
 class Demand(NamedTuple):
@@ -27,14 +28,15 @@ class Demand(NamedTuple):
     value: np.ndarray  # an impression's, over the price: the rate's upper confidence bound, with the hedge
     net_value: np.ndarray  # that, net of fees
     bid_ratio: np.ndarray  # that, shaded: the bid over the price
-    seasonality: np.ndarray  # the row's
+    seasonality: np.ndarray
+    own_variance: np.ndarray  # of the logarithm of the object's own factor in that
     price: np.ndarray  # the row's
     log_supply: np.ndarray  # log of the mean spend that the bid would win, at a seasonality of 1
     buy_fraction: np.ndarray  # how much of what the bid would win is worth buying
     wanted_spend: np.ndarray  # what buying that much is expected to cost
     spend: np.ndarray  # the same, within the limits on budgets
     elasticity: np.ndarray  # of `spend` with the price
-    standard_error: np.ndarray  # of `spend`; 0 where the budget is meant to run out
+    standard_error: np.ndarray  # of `spend`, times the weight of its headroom; 0 where the budget is meant to run out
 
 
 class Search(NamedTuple):
@@ -70,16 +72,30 @@ def hedge_values(demand: Demand, supply: Supply, neutral_cpm_ratio: float) -> No
 
 
 @inlined
+def draw_probe_signs(signs: np.ndarray, keys: np.ndarray, epoch_number: int) -> None:
+    """Fill in the direction of each object's probe: opposite to its neighbours', and to its own in the paired epoch.
+
+    Which way a pair of epochs begins is drawn. A fixed order would pass for a daily cycle, and would move in step with
+    any competitor who also runs dual.
+    """
+    for row in range(len(keys)):
+        starts_up = uniform(stream(keys[row], epoch_number // 2, Purpose.ALGORITHM.value)) < 0.5
+        first = 1.0 if starts_up == (epoch_number % 2 == 0) else -1.0
+        for i in range(signs.shape[1]):
+            signs[row, i] = first if i % 2 == 0 else -first
+
+
+@inlined
 def shade_bids(demand: Demand, supply: Supply, probe_signs: np.ndarray, probe: float) -> None:
     """Shade `bid_ratio` at first price, to the bid with the greatest surplus:   bid = value (1 - 1 / slope).
 
-    To measure the slope, that bid is then moved by up to `probe`, in the direction of `probe_signs` times `probe`. The
+    To measure the slope, that bid is then moved by up to `probe`, in the direction of `probe_signs`. The
     better the slope is known, the less it moves.
     """
     for c in range(demand.bid.size):
         slope_error = math.sqrt(abs(supply.slope_variance.flat[c]))
-        probe_factor = 1.0 + abs(probe) * min(1.0, tuned.MIN_PROBE + tuned.PROBE_PER_STANDARD_ERROR * slope_error)
-        is_upward = probe_signs.flat[c] * probe > 0.0
+        probe_factor = 1.0 + probe * min(1.0, tuned.MIN_PROBE + tuned.PROBE_PER_STANDARD_ERROR * slope_error)
+        is_upward = probe_signs.flat[c] > 0.0
         shading = (1.0 - 1.0 / supply.slope.flat[c]) * (probe_factor if is_upward else 1.0 / probe_factor)
         demand.bid_ratio.flat[c] *= shading if is_first_price(supply, c) else 1.0
 
@@ -232,7 +248,7 @@ def _cost_cap_step(demand: Demand, supply: Supply, goals: Goals, row: int, spend
     log(cap results / (spend + repayment)) / (elasticity of the cost per result)
     """
     cost_cap = goals.cost_cap[row]
-    repayment = goals.repayment[row] * demand.seasonality[row, 0]
+    repayment = goals.repayment[row]
     allowed_spend = 0.0
     for i in range(demand.bid.shape[1]):
         cpm = supply.cpm_ratio[row, i] * demand.bid[row, i]

@@ -24,16 +24,24 @@ def start_budgets(demand: Demand, supply: Supply) -> None:
         spend = demand.spend.flat[c]
         is_unrationed = demand.buy_fraction.flat[c] >= tuned.UNRATIONED
         is_within_limit = demand.wanted_spend.flat[c] <= tuned.BID_CUT_SLACK * spend
-        standard_error = _standard_error(supply, c, spend, demand.bid.flat[c])
+        standard_error = _standard_error(demand, supply, c, spend) * _headroom_weight(demand, supply, c)
         demand.budget.flat[c] = spend
         demand.standard_error.flat[c] = standard_error if is_unrationed & is_within_limit & (spend > 0.0) else 0.0
 
 
 @inlined
-def _standard_error(supply: Supply, c: int, spend: float, bid: float) -> float:
+def _headroom_weight(demand: Demand, supply: Supply, c: int) -> float:
+    """Return the square root of a cell's surplus over its cost. The cheaper its results, the more a cut-off loses."""
+    surplus = 1.0 / cost_over_value(demand, supply, c, demand.bid.flat[c]) - 1.0
+    return math.sqrt(min(max(surplus, tuned.MIN_SURPLUS), tuned.MAX_SURPLUS))
+
+
+@inlined
+def _standard_error(demand: Demand, supply: Supply, c: int, spend: float) -> float:
     """Return that of a forecast S, in impressions that each cost u:   sqrt(S^2 variance + S u + a few u^2)"""
-    impression_cost = supply.cpm_ratio.flat[c] * bid * 1e-3
-    log_variance = supply.level_variance.flat[c] + supply.noise_variance.flat[c] + tuned.FORECAST_NOISE
+    impression_cost = supply.cpm_ratio.flat[c] * demand.bid.flat[c] * 1e-3
+    model_variance = supply.level_variance.flat[c] + demand.own_variance.flat[c]
+    log_variance = model_variance + supply.noise_variance.flat[c]
     counting_variance = impression_cost * (spend + tuned.FORECAST_IMPRESSIONS * impression_cost)
     return math.sqrt(spend * spend * min(log_variance, tuned.MAX_FORECAST_VARIANCE) + counting_variance)
 
@@ -80,7 +88,7 @@ def _explore(demand: Demand, supply: Supply, c: int, exploration: float, is_capp
     else:
         budget = max(budget, exploration * _plausibility(relative_cost, demand.recent_events.flat[c]), min_budget)
         if supply.activity.flat[c] <= tuned.INACTIVE:
-            demand.standard_error.flat[c] = tuned.INACTIVE_HEADROOM * _standard_error(supply, c, budget, bid)
+            demand.standard_error.flat[c] = tuned.INACTIVE_HEADROOM * _standard_error(demand, supply, c, budget)
     demand.budget.flat[c] = budget
 
 

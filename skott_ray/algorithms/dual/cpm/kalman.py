@@ -3,6 +3,7 @@
 Each media object has a filter for its line through log spend against log bid, with the state x = (level, slope) and
 the covariance P. The factors of the hour and of the weekday, which all objects share, each have a filter too. An epoch
 in which the budget ran out is a censored observation: it gives only a lower bound on the supply.
+What is left of an innovation after the shared factors also teaches the object's own hours.
 
 Each loop over the cells has at most one exp or log, since the processor can overlap only short iterations.
 """
@@ -12,6 +13,7 @@ import math
 import numpy as np
 
 from skott_ray.algorithms.dual.cpm import tuned
+from skott_ray.algorithms.dual.cpm.own_hours import OwnHours, learn_own_hour
 from skott_ray.algorithms.dual.cpm.supply import Observation, Supply, fill_seasonality, learn_floors, log_ratio
 from skott_ray.algorithms.rules import Feedback
 from skott_ray.support.kernels.compiling import in_place, inlined
@@ -21,11 +23,13 @@ _PROBIT_PER_LOG_ODDS = 0.6
 
 
 @in_place
-def learn_supply(supply: Supply, observation: Observation, feedback: Feedback, step_hours: int, delay: float) -> None:
-    """Update `supply` with one report. `observation` is only worked in, and `delay` is as for `learn_floors`."""
-    fill_seasonality(observation.seasonality, supply, feedback.epoch.hour)
-    _learn_cpm_ratios(supply, feedback, observation.weight)
-    learn_floors(supply, feedback, observation, step_hours, delay)
+def learn_supply(
+    supply: Supply, own: OwnHours, observation: Observation, feedback: Feedback, step_hours: int, delay: float
+) -> None:
+    """Update `supply` and `own` with one report. `observation` is only worked in; `delay` is as for `learn_floors`."""
+    fill_seasonality(observation.seasonality, observation.own_variance, supply, own, feedback.epoch.hour)
+    _learn_cpm_ratios(supply, feedback, observation)
+    learn_floors(supply, own, feedback, observation, step_hours, delay)
     predict_lines(supply, feedback.bids, observation.weight, step_hours)
     _measure_innovations(supply, feedback, observation)
     for row in range(len(supply.reports)):
@@ -34,14 +38,16 @@ def learn_supply(supply: Supply, observation: Observation, feedback: Feedback, s
             _initialize_slopes(supply, feedback, row)
             _initialize_censored_levels(supply, observation, feedback.budgets, row)
     _update_seasonality(supply, feedback.epoch.hour, observation, step_hours)
+    if step_hours == 1:
+        _update_own_hours(supply, own, feedback, observation)
     _update_lines(supply, observation)
 
 
 @inlined
-def _learn_cpm_ratios(supply: Supply, feedback: Feedback, weights: np.ndarray) -> None:
+def _learn_cpm_ratios(supply: Supply, feedback: Feedback, observation: Observation) -> None:
     """Average each CPM over its bid into `cpm_ratio`, by impressions.
 
-    Also set `weights` to 1 where the report is informative: it was measured, and the budget could buy something.
+    Also set the weights to 1 where the report is informative: it was measured, and the budget could buy something.
     """
     prior_impressions = tuned.CPM_RATIO_PRIOR_IMPRESSIONS
     for c in range(supply.cpm_ratio.size):
@@ -54,7 +60,9 @@ def _learn_cpm_ratios(supply: Supply, feedback: Feedback, weights: np.ndarray) -
         ratio = averaged if is_measured & (impressions > 0.0) & (spend > 0.0) else previous
         supply.cpm_ratio.flat[c] = ratio
         could_buy = (spend > 0.0) | (1000.0 * feedback.budgets.flat[c] >= tuned.INFORMATIVE_IMPRESSIONS * ratio * bid)
-        weights.flat[c] = 1.0 if is_measured & could_buy else 0.0
+        weight = 1.0 if is_measured & could_buy else 0.0
+        observation.weight.flat[c] = weight
+        observation.own_weight.flat[c] = weight
 
 
 @inlined
@@ -90,8 +98,8 @@ def predict_lines(supply: Supply, bids: np.ndarray, weights: np.ndarray, step_ho
 def _measure_innovations(supply: Supply, feedback: Feedback, observation: Observation) -> None:
     """Fill in the observation's `predicted_spend`, `innovation`, `sampling_variance` and `is_censored`.
 
-    With u the cost of one impression,   innovation = log((spend + u) / (predicted + u)).
-    The sampling variance is 1 / impressions, as for a Poisson count.
+    With n impressions won, m predicted, and L their `_typical_count`,   innovation = (n - m) / L,   with the Poisson
+    variance 1 / L. For large counts that is log(n / m), and for small ones it has none of the logarithm's bias.
     """
     for c in range(supply.level.size):
         observation.predicted_spend.flat[c] = observation.seasonality.flat[c] * exp(supply.level.flat[c])
@@ -99,10 +107,18 @@ def _measure_innovations(supply: Supply, feedback: Feedback, observation: Observ
         spend = feedback.spend.flat[c]
         predicted = observation.predicted_spend.flat[c]
         impression_cost = supply.cpm_ratio.flat[c] * feedback.bids.flat[c] * 1e-3
-        observation.innovation.flat[c] = log((spend + impression_cost) / (predicted + impression_cost))
-        observation.sampling_variance.flat[c] = impression_cost / (max(predicted, spend) + impression_cost)
+        typical = _typical_count(spend, predicted, impression_cost)
+        observation.innovation.flat[c] = (spend - predicted) / typical
+        observation.sampling_variance.flat[c] = impression_cost / typical + observation.own_variance.flat[c]
         has_run_out = spend + impression_cost > tuned.EXHAUSTED * feedback.budgets.flat[c]
         observation.is_censored.flat[c] = 1.0 if has_run_out else 0.0
+
+
+@inlined
+def _typical_count(won: float, predicted: float, one: float) -> float:
+    """Return about the logarithmic mean of two counts, which is taken with `one` added so that it holds at 0."""
+    geometric_mean = math.sqrt((won + one) * (predicted + one)) - one
+    return max((4.0 * geometric_mean + won + predicted) / 6.0, 1e-6 * one)
 
 
 @inlined
@@ -162,7 +178,7 @@ def _update_seasonality(supply: Supply, hours: np.ndarray, observation: Observat
     """Move the seasonal factors by the innovation that all objects share, and take that off each object's own."""
     for c in range(observation.precision.size):
         own_variance = supply.level_variance.flat[c] + supply.noise_variance.flat[c]
-        variance = own_variance + observation.sampling_variance.flat[c] + tuned.SHAPE_NOISE
+        variance = own_variance + observation.sampling_variance.flat[c]
         precision = 1.0 / variance
         observed = observation.innovation.flat[c]
         innovation, information = expected_innovation(observed, variance, precision, observation.is_censored.flat[c])
@@ -204,8 +220,10 @@ def _update_seasonality_of_row(supply: Supply, observation: Observation, row: in
         _update_hour_factor(supply, row, hour, shared, variance)
 
     explained = shared * seasonal_variance / variance
+    explained_factor = exp(explained)
     for i in range(objects):
         observation.innovation[row, i] -= explained
+        observation.predicted_spend[row, i] *= explained_factor
         observation.sampling_variance[row, i] += tuned.SEASONAL_VARIANCE_PASSED_ON * seasonal_variance
 
 
@@ -220,6 +238,35 @@ def _update_hour_factor(supply: Supply, row: int, hour: int, innovation: float, 
         if supply.hour_variance[row, later % 24] != tuned.PRIOR_HOUR_VARIANCE:
             break
         supply.hour_factor[row, later % 24] = supply.hour_factor[row, hour]
+
+
+@inlined
+def _update_own_hours(supply: Supply, own: OwnHours, feedback: Feedback, observation: Observation) -> None:
+    """Add the report to each object's own hour, with the noise and the line's variance V marking its counts down:
+
+        events = n / (1 + L V),   expected = m / (1 + L V)
+
+    Where the budget ran out, n is what the object is expected to have had, and V grows by what that leaves unknown.
+    """
+    for c in range(supply.level.size):
+        impression_cost = supply.cpm_ratio.flat[c] * feedback.bids.flat[c] * 1e-3
+        predicted = observation.predicted_spend.flat[c]
+        is_censored = observation.is_censored.flat[c]
+        noise = supply.level_variance.flat[c] + supply.noise_variance.flat[c]
+        variance = noise + observation.sampling_variance.flat[c]
+        innovation, information = expected_innovation(
+            observation.innovation.flat[c], variance, 1.0 / variance, is_censored
+        )
+        excess = min(innovation / tuned.MAX_CENSORED_INFORMATION, tuned.MAX_SEASONAL_ERROR)
+        uncensored = predicted * (1.0 + excess * (1.0 + excess * (0.5 + excess / 6.0)))  # about times exp(excess)
+        spend = uncensored if is_censored else feedback.spend.flat[c]
+        noise += variance * (1.0 - information) / max(information, 1e-3)
+        per_spend = observation.own_weight.flat[c] / (
+            impression_cost + noise * _typical_count(spend, predicted, impression_cost)
+        )
+        observation.own_events.flat[c] = per_spend * spend
+        observation.own_expected.flat[c] = per_spend * predicted
+    learn_own_hour(own, feedback.epoch.hour[0], observation.own_events, observation.own_expected)
 
 
 @inlined

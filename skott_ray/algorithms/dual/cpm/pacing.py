@@ -1,7 +1,8 @@
 """Pacing: what an epoch should spend, the most that its budgets may add up to, and what it owes to the cost cap.
 
-Results are cheapest when their price is the same at all times. So within a day spend follows the traffic, and a gap to
-the spend profile is closed over several days, as long as each day ends within a band around the profile.
+Results are cheapest when their price is the same at all times. So within a day spend follows the `outlook`, and a gap
+to the spend profile is closed over several days, as long as each day ends within a band around the profile. When pacing
+is free, there is no band, the gap is closed over all the days that are left, and a windfall draws money from them.
 
 The cap on a campaign's cost per result is kept as a debt that the coming epochs have to repay:
 
@@ -16,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skott_ray.algorithms.dual.cpm import tuned
+from skott_ray.algorithms.dual.cpm.outlook import Outlook
 from skott_ray.algorithms.dual.cpm.supply import Supply
 from skott_ray.algorithms.rules import Situation
 from skott_ray.schedule import Schedule
@@ -29,14 +31,15 @@ class Calendar(NamedTuple):
     day_totals: np.ndarray
     later_totals: np.ndarray  # for each day, the profile's money for all the days after it
     budget: float
+    is_free: bool  # whether the spend may leave the profile
 
     @classmethod
-    def from_schedule(cls, schedule: Schedule) -> "Calendar":
+    def from_schedule(cls, schedule: Schedule, *, is_free: bool) -> "Calendar":
         targets = np.zeros((math.ceil(schedule.hours / 24), 24 // schedule.epoch_hours))
         targets.flat[: schedule.epochs] = schedule.targets
         day_totals = targets.sum(axis=1)
         to_come = np.cumsum(day_totals[::-1])[::-1]
-        return cls(targets, day_totals, later_totals=np.append(to_come[1:], 0.0), budget=float(to_come[0]))
+        return cls(targets, day_totals, np.append(to_come[1:], 0.0), budget=float(to_come[0]), is_free=is_free)
 
 
 class Goals(NamedTuple):
@@ -45,18 +48,25 @@ class Goals(NamedTuple):
     spend: np.ndarray  # 0 for a row that makes no plan
     max_total: np.ndarray  # of the budgets
     cost_cap: np.ndarray  # on the cost per result, in the price's unit; infinite for none
-    repayment: np.ndarray  # by how much spend should stay under what its results may cost, at a seasonality of 1
+    repayment: np.ndarray  # by how much spend should stay under what its results may cost
 
 
 @inlined
 def pace_epoch(
-    calendar: Calendar, situation: Situation, row: int, supply: Supply, in_flight: float, budget_multiple: float
+    calendar: Calendar,
+    situation: Situation,
+    row: int,
+    supply: Supply,
+    outlook: Outlook,
+    in_flight: float,
+    budget_multiple: float,
 ) -> tuple[float, float]:
     """Return what a row's epoch should spend, and the most that its budgets may add up to.
 
         goal = spend rate (the hour's factor)
         max total = min(budget_multiple target, what is left, what keeps today within MAX_LEAD of the profile)
 
+    When pacing is free, the multiple is of the goal where that is over the target, and there is no MAX_LEAD.
     `in_flight` is what the plans whose report is awaited were expected to spend.
     """
     epoch = situation.epoch
@@ -67,15 +77,24 @@ def pace_epoch(
     unspent = left + max(balance.awaited[row] - in_flight, 0.0)
     affordable = min(1.0, unspent / epoch.to_come[row])  # as a fraction of the profile's money to come
     left_today = unspent - calendar.later_totals[hour // 24]
-    noise = _typical_noise(supply, row)
+    noise = outlook.noise[row]
 
     # A budget that runs out drops cheap impressions with the expensive ones, so busy hours aim under it by the noise.
     noise_headroom = min(1.0 + tuned.NOISE_HEADROOM * noise, tuned.MAX_NOISE_HEADROOM)
     max_multiple = affordable * max(budget_multiple / noise_headroom, 1.0)
-    rate = _choose_spend_rate(calendar, supply, row, hour, left_today, max_multiple)
-    goal = min(max(rate * supply.hour_factor[row, hour % 24], tuned.MIN_SPEND_GOAL * target), max_multiple * target)
-    max_today = max(left_today + tuned.MAX_LEAD * calendar.budget, 0.0)
-    max_total = min(affordable * budget_multiple * target, left, max_today)
+    factor = outlook.hour_factor[row, hour % 24]
+    if calendar.is_free:
+        max_multiple = tuned.FREE_MULTIPLE
+        factor *= outlook.windfall[row]
+    rate = _choose_spend_rate(
+        calendar, outlook.hour_factor[row], supply.weekday_factor[row], hour, left_today, max_multiple
+    )
+    goal = min(max(rate * factor, tuned.MIN_SPEND_GOAL * target), max_multiple * target)
+    if calendar.is_free:
+        max_total = min(budget_multiple * max(goal, affordable * target), left)
+    else:
+        max_today = max(left_today + tuned.MAX_LEAD * calendar.budget, 0.0)
+        max_total = min(affordable * budget_multiple * target, left, max_today)
     is_last_epoch = epoch.to_come[row] <= target * (1 + 1e-9)
     if is_last_epoch:
         return tuned.LAST_HEADROOM * max_total, max_total
@@ -94,40 +113,37 @@ def pace_epoch(
 
 
 @inlined
-def _typical_noise(supply: Supply, row: int) -> float:
-    """Return the standard deviation of an epoch's log spend, as the root mean square over a row's objects."""
-    total = 0.0
-    for variance in supply.noise_variance[row]:
-        total += variance
-    return math.sqrt(total / supply.noise_variance.shape[1])
-
-
-@inlined
 def _choose_spend_rate(
-    calendar: Calendar, supply: Supply, row: int, hour: int, left_today: float, max_multiple: float
+    calendar: Calendar,
+    hour_factors: np.ndarray,
+    weekday_factors: np.ndarray,
+    hour: int,
+    left_today: float,
+    max_multiple: float,
 ) -> float:
-    """Return the spend rate that closes the gap to the profile within CATCH_UP_DAYS.
+    """Return the spend rate that closes the gap to the profile within CATCH_UP_DAYS, or if free by the end.
 
     If today would then end outside the band around the profile, it is the rate that hurries back to the band's edge.
     """
     day = hour // 24
     now = hour % 24
-    hour_factors = supply.hour_factor[row]
-    weekday_factors = supply.weekday_factor[row]
     targets = calendar.targets[day]
     day_total = calendar.day_totals[day]
     later_total = calendar.later_totals[day]
 
-    further_days = min(later_total / day_total, tuned.CATCH_UP_DAYS)
+    further_days = min(later_total / day_total, np.inf if calendar.is_free else tuned.CATCH_UP_DAYS)
+    whole_weeks = math.floor(further_days / 7.0)
+    odd_days = further_days - 7.0 * whole_weeks
     further_traffic = 0.0  # in days like today
-    for ahead in range(math.ceil(further_days)):
-        further_traffic += min(further_days - ahead, 1.0) * weekday_factors[(day + ahead + 1) % 7]
+    for ahead in range(7):
+        times = whole_weeks + min(max(odd_days - ahead, 0.0), 1.0)
+        further_traffic += times * weekday_factors[(day + ahead + 1) % 7]
     further_traffic /= weekday_factors[day % 7]
     money = left_today + further_days * day_total
     rate, spend_today = solve_spend_rate(money, hour_factors, targets, max_multiple, now, further_traffic)
 
     band = min(tuned.PACING_BAND * calendar.budget, later_total / 2)
-    if abs(spend_today - left_today) > band and later_total > 0.0:
+    if abs(spend_today - left_today) > band and later_total > 0.0 and not calendar.is_free:
         edge = left_today + (band if spend_today > left_today else -band)
         hurry_days = min(further_days, tuned.HURRY_DAYS)
         money = edge + hurry_days * day_total

@@ -14,7 +14,14 @@ import numpy as np
 from pydantic import Field
 
 from skott_ray.algorithms.dual.cpm import tuned
-from skott_ray.algorithms.dual.cpm.bidding import Demand, Search, hedge_values, shade_bids, solve_prices
+from skott_ray.algorithms.dual.cpm.bidding import (
+    Demand,
+    Search,
+    draw_probe_signs,
+    hedge_values,
+    shade_bids,
+    solve_prices,
+)
 from skott_ray.algorithms.dual.cpm.budgets import add_headroom, ration_budgets, start_budgets
 from skott_ray.algorithms.dual.cpm.cold_start import (
     cold_start_bids,
@@ -22,7 +29,10 @@ from skott_ray.algorithms.dual.cpm.cold_start import (
     score_initial_bids,
     shrink_to_initial_bids,
 )
+from skott_ray.algorithms.dual.cpm.estimates import describe_beliefs
 from skott_ray.algorithms.dual.cpm.kalman import learn_supply
+from skott_ray.algorithms.dual.cpm.outlook import Outlook, learn_usual_spend, update_outlook, update_windfall
+from skott_ray.algorithms.dual.cpm.own_hours import OwnHours, fit_own_prior
 from skott_ray.algorithms.dual.cpm.pacing import Calendar, Goals, credited_rate, debt_repayment, pace_epoch
 from skott_ray.algorithms.dual.cpm.rates import Rates, learn_rates, predict_rates
 from skott_ray.algorithms.dual.cpm.supply import Observation, Supply, expected_spend, fill_seasonality
@@ -33,7 +43,13 @@ from skott_ray.support.kernels.compiling import in_place
 from skott_ray.support.settings import NonNegative, Positive, Section
 from skott_ray.support.state import Arrays, nest
 
-_SCRATCH_ARRAYS = len(Demand._fields) - Demand._fields.index("rate")
+_DEMAND_ARRAYS = len(Demand._fields) - Demand._fields.index("rate")
+# What earlier releases did not store starts afresh. So the plans that version 0.1 awaited spend their target.
+_ADDED_STATE = (
+    *("own.delay", "own.trust", "own.planned"),
+    *("own_hours.", "outlook.", "clicks.hour_strength", "per_click.hour_strength"),
+)
+_FORMER_HOUR_PRIOR = 100.0  # events, which releases without `hour_strength` stored as a part of each hour's sums
 _COST_CAP = Limit.MAX_COST_PER_RESULT.value
 _NO_LIMIT = Limit.INVENTORY.value
 
@@ -42,7 +58,8 @@ class DualSettings(Section):
     """The settings of dual, which are the keys of a spec's [dual]."""
 
     budget_multiple: Annotated[Positive, Field(ge=1, le=100)] = Field(
-        default=2.0, description="An epoch's budgets add up to at most this times its target."
+        default=2.0,
+        description="An epoch's budgets add up to at most this times its target; with free pacing, times its goal.",
     )
     optimism: Annotated[NonNegative, Field(le=5)] = Field(
         default=0.3, description="Standard errors added to each object's results, so that uncertain ones get tried."
@@ -77,9 +94,11 @@ class _EpochSettings(NamedTuple):
     slot: int  # the epoch's place in `CampaignState.planned`
     budget_multiple: float
     neutral_cpm_ratio: float  # the CPM over bid that is not hedged
-    probe: float  # the largest relative probe of a first-price bid; its sign alternates
+    number: int  # of the epoch
+    probe: float  # the largest relative probe of a first-price bid
+    keys: np.ndarray  # each row's random key
     initial_bids: np.ndarray
-    probe_signs: np.ndarray  # by which neighbours are probed in opposite directions; empty if none bids at first price
+    probe_signs: np.ndarray  # to draw the probes' directions in; empty if none bids at first price
 
 
 class Dual(Policy):
@@ -87,6 +106,8 @@ class Dual(Policy):
 
     Attributes:
         supply: What each object would spend at a bid.
+        own_hours: How each object's traffic departs from the shared daily cycle.
+        outlook: How the campaign's spend would move by the hour.
         clicks: The rates of clicks per impression.
         per_click: The rates of conversions per click, or None if the KPI is clicks. Conversions are rarer than clicks,
             so what the clicks say is learned first, and the conversions refine it.
@@ -120,19 +141,21 @@ class Dual(Policy):
         super().__init__(batch, settings)
         self.state = CampaignState.start(batch)
         self.supply = Supply.start(batch)
+        self.own_hours = OwnHours.start(batch)
+        self.outlook = Outlook.start(batch)
         self.clicks = Rates.start(batch)
         self.per_click = None if batch.campaign.kpi == "clicks" else Rates.start(batch)
-        self.calendar = Calendar.from_schedule(batch.schedule)
+        self.calendar = Calendar.from_schedule(batch.schedule, is_free=batch.campaign.pacing == "free")
 
         # Learning and planning take turns in one block of scratch memory, which then stays in the processor's cache.
-        self._scratch = np.empty((_SCRATCH_ARRAYS, *self.supply.bid.shape))
+        self._scratch = np.empty((max(_DEMAND_ARRAYS, len(Observation._fields)), *self.supply.bid.shape))
         self._observation = Observation(*self._scratch[: len(Observation._fields)])
-        self._demand_scratch = tuple(self._scratch)
+        self._demand_scratch = tuple(self._scratch[:_DEMAND_ARRAYS])
         self._search = Search.empty(batch.rows)
         self._goals = Goals(
             spend=batch.per_row(), max_total=batch.per_row(), cost_cap=batch.per_row(np.inf), repayment=batch.per_row()
         )
-        signs = batch.per_object(np.resize([-1.0, 1.0], batch.campaign.size))
+        signs = batch.per_object()
         self._probe_signs = signs if batch.terms.first_price.any() else signs[:0]
 
     @property
@@ -144,6 +167,13 @@ class Dual(Policy):
     def _has_reports(self) -> bool:
         return self.supply.reports[0] > 0
 
+    @property
+    def _is_refit_due(self) -> bool:
+        """Whether to redo the sums over all of a day's hours, which take time: more often while they are new."""
+        reports = self.supply.reports[0]
+        interval = tuned.FIRST_REFIT_HOURS if reports < 24 else tuned.CYCLE_REFIT_HOURS
+        return self.batch.schedule.epoch_hours > 1 or reports % interval == 0
+
     def learn(self, feedback: Feedback) -> None:
         """Update the supply model and the rates with one report."""
         hours = feedback.epoch.hour
@@ -151,7 +181,9 @@ class Dual(Policy):
         measured = feedback.measured
         if step_hours > 1 and not self._has_reports:
             self.state.trust[:] = score_initial_bids(feedback, self.batch.terms.share)
-        learn_supply(self.supply, self._observation, feedback, step_hours, float(self.state.delay[0]))
+        learn_supply(self.supply, self.own_hours, self._observation, feedback, step_hours, float(self.state.delay[0]))
+        if step_hours == 1 and self._is_refit_due:
+            fit_own_prior(self.own_hours, bool(self.supply.reports[0] >= tuned.OWN_DISPERSION_HOURS), self._scratch)
         if self.per_click or self.batch.campaign.max_cost_per_result:
             _add_to_totals(self.state, feedback)
         learn_rates(self.clicks, feedback.clicks, feedback.impressions, measured, hours, step_hours, self._scratch)
@@ -186,19 +218,14 @@ class Dual(Policy):
         cycles_left = (batch.schedule.epochs - number - 1) / (1 + awaited)
         payback = min(cycles_left / tuned.PAYBACK_CYCLES, 1.0)
         if self._has_reports:
-            return self._plan_from_model(situation, slot, self._signed_probe(number, payback))
+            return self._plan_from_model(situation, number, slot, self.settings.probe * payback)
         budgets = cold_start_budgets(batch, target, awaited, self.settings.budget_multiple)
         self.state.planned[:, slot] = tuned.COLD_START_UTILIZATION * min(budgets[0].sum(), target)
         return Plan(budgets, cold_start_bids(batch, awaited, payback))
 
-    def _signed_probe(self, number: int, payback: float) -> float:
-        """Return the probe for the epoch with this number, in the opposite direction to the one before."""
-        # Each day skips a turn, so that an hour is not always probed the same way, which would pass for seasonality.
-        skipped = number // 24 if self.batch.schedule.epoch_hours == 1 else 0
-        return self.settings.probe * payback * (-1) ** (number + skipped)
-
-    def _plan_from_model(self, situation: Situation, slot: int, probe: float) -> Plan:
+    def _plan_from_model(self, situation: Situation, number: int, slot: int, probe: float) -> Plan:
         """Return the plan for an epoch after the first report."""
+        self._refresh_outlook(int(situation.epoch.hour[0]))
         plan = Plan(np.empty_like(self.supply.bid), np.empty_like(self.supply.bid))
         rates = self._kpi_rates
         demand = Demand(rates.evidence, rates.fast_events, plan.bids, plan.budgets, *self._demand_scratch)
@@ -218,12 +245,32 @@ class Dual(Policy):
             slot=slot,
             budget_multiple=float(self.settings.budget_multiple),
             neutral_cpm_ratio=neutral_cpm_ratio,
+            number=number,
             probe=probe,
+            keys=self.batch.keys,
             initial_bids=self.batch.terms.initial_bid,
             probe_signs=self._probe_signs,
         )
-        _fill_plan(self.state, demand, self._goals, self._search, self.supply, self.calendar, situation, settings)
+        _fill_plan(
+            self.state,
+            demand,
+            self._goals,
+            self._search,
+            self.supply,
+            self.own_hours,
+            self.outlook,
+            self.calendar,
+            situation,
+            settings,
+        )
         return plan
+
+    def _refresh_outlook(self, hour: int) -> None:
+        rates = (self.clicks, self.per_click) if self.per_click else (self.clicks,)
+        if self._is_refit_due or self.outlook.noise[0] == 0:
+            update_outlook(self.outlook, self.supply, self.own_hours, rates, hour, self._scratch)
+        if self.calendar.is_free:
+            update_windfall(self.outlook, self.supply, rates, self._scratch[0])
 
     def _predict_rates(self, rate: np.ndarray, ucb: np.ndarray, epoch: Epoch, optimism: float) -> None:
         """Fill in each object's results per impression over an average object's, and its upper confidence bound."""
@@ -253,9 +300,13 @@ class Dual(Policy):
         repayment = has_spent * debt_repayment(
             self.state.spend, events, cap_per_event, epoch=epoch_fraction, unreported=unreported, lag=lag
         )
-        mean_seasonality = self.supply.hour_factor.mean(axis=1) * self.supply.weekday_factor.mean(axis=1)
+        hour = situation.epoch.hour[0]
+        hour_factors = self.outlook.hour_factor
+        weekday_factors = self.supply.weekday_factor
+        seasonality = hour_factors[:, hour % 24] * weekday_factors[:, hour // 24 % 7]
+        mean_seasonality = hour_factors.mean(axis=1) * weekday_factors.mean(axis=1)
         self._goals.cost_cap[:] = 1000 * rate * cap_per_event
-        self._goals.repayment[:] = repayment / mean_seasonality
+        self._goals.repayment[:] = repayment * seasonality / mean_seasonality
 
     def expect(self, epoch: Epoch, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
         """Return each object's expected spend and cost per result, under any plan."""
@@ -264,19 +315,32 @@ class Dual(Policy):
         average_rate = self._kpi_rates.prior_mean * self._results_per_event()
         with np.errstate(divide="ignore"):
             cost = self.supply.cpm_ratio * plan.bids / (1000 * rate * average_rate[:, None])
-        return expected_spend(self.supply, epoch.hour, plan.budgets, plan.bids), cost
+        return expected_spend(self.supply, self.own_hours, epoch.hour, plan.budgets, plan.bids), cost
+
+    def estimates(self) -> Arrays:
+        return describe_beliefs(self.supply, self.own_hours, self.clicks, self.per_click, self._results_per_event())
 
     def held_back_by(self) -> np.ndarray:
         return np.where(self.state.is_capped, _COST_CAP, _NO_LIMIT)
 
     def save(self) -> Arrays:
         per_click = {} if self.per_click is None else self.per_click._asdict()
-        return nest(own=super().save(), supply=self.supply._asdict(), clicks=self.clicks._asdict(), per_click=per_click)
+        return nest(
+            own=super().save(),
+            supply=self.supply._asdict(),
+            own_hours=self.own_hours._asdict(),
+            outlook=self.outlook._asdict(),
+            clicks=self.clicks._asdict(),
+            per_click=per_click,
+        )
 
     def restore(self, saved: Arrays) -> None:
-        # Version 0.1 stored none of these three. Its awaited plans are taken to spend their target.
-        defaults = {f"own.{name}": getattr(self.state, name) for name in ("delay", "trust", "planned")}
+        defaults = {name: array for name, array in self.save().items() if name.startswith(_ADDED_STATE)}
         super().restore(defaults | saved)
+        if "clicks.hour_strength" not in saved:
+            for rates in filter(None, (self.clicks, self.per_click)):
+                rates.hour_events[...] -= _FORMER_HOUR_PRIOR
+                rates.hour_expected[...] -= _FORMER_HOUR_PRIOR
 
 
 @in_place
@@ -303,15 +367,18 @@ def _fill_plan(
     goals: Goals,
     search: Search,
     supply: Supply,
+    own: OwnHours,
+    outlook: Outlook,
     calendar: Calendar,
     situation: Situation,
     settings: _EpochSettings,
 ) -> None:
     """Fill in the bids and budgets of `demand`, given its rates. The price and the expected spend go into `state`."""
     rows, objects = demand.bid.shape
-    fill_seasonality(demand.seasonality, supply, situation.epoch.hour)
+    fill_seasonality(demand.seasonality, demand.own_variance, supply, own, situation.epoch.hour)
     hedge_values(demand, supply, settings.neutral_cpm_ratio)
     if settings.probe_signs.size:
+        draw_probe_signs(settings.probe_signs, settings.keys, settings.number)
         shade_bids(demand, supply, settings.probe_signs, settings.probe)
     for row in range(rows):
         has_spent = situation.balance.spent[row] > 0.0  # a history that was only learned from had other initial bids
@@ -320,10 +387,11 @@ def _fill_plan(
         in_flight = 0.0
         for ago in range(1, situation.awaited_reports + 1):
             in_flight += state.planned[row, (settings.slot - ago) % state.planned.shape[1]]
-        goal, max_total = pace_epoch(calendar, situation, row, supply, in_flight, settings.budget_multiple)
+        goal, max_total = pace_epoch(calendar, situation, row, supply, outlook, in_flight, settings.budget_multiple)
         goals.spend[row] = goal
         goals.max_total[row] = max_total
     solve_prices(state.price, state.is_capped, search, demand, supply, situation.bounds, goals)
+    learn_usual_spend(outlook, demand.spend, demand.seasonality)
 
     start_budgets(demand, supply)
     for row in range(rows):

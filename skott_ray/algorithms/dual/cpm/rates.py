@@ -3,7 +3,7 @@
 Each object has a gamma-Poisson estimate whose prior is fitted to all objects (empirical Bayes). It is kept twice, with
 a long (slow) and a short (fast) memory, and the two are blended. The weight of the short one is learned by regressing
 the long one's errors on their difference, for each object and for all together. So steady rates use all their data,
-and changed ones are followed.
+and changed ones are followed. All objects share a factor for each hour of the day, whose prior is fitted too.
 """
 
 import math
@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skott_ray.algorithms.dual.cpm import tuned
+from skott_ray.algorithms.dual.cpm.shrinkage import dispersion_terms, fit_strength
 from skott_ray.algorithms.rules import Batch
 from skott_ray.support.kernels.compiling import in_place, inlined
 from skott_ray.support.kernels.elementary import exp
@@ -34,6 +35,7 @@ class Rates(NamedTuple):
     prior_strength: np.ndarray  # for each row: the events that the prior counts for
     hour_events: np.ndarray  # for each row and hour of the day: the events that came
     hour_expected: np.ndarray  # and those that an average hour would have brought
+    hour_strength: np.ndarray  # for each row: the events that "all hours are alike" counts for
 
     @classmethod
     def start(cls, batch: Batch) -> "Rates":
@@ -45,8 +47,9 @@ class Rates(NamedTuple):
             evidence=batch.per_object(strength),
             prior_mean=batch.per_row(),
             prior_strength=batch.per_row(strength),
-            hour_events=np.full((batch.rows, 24), tuned.HOUR_PRIOR_EVENTS),
-            hour_expected=np.full((batch.rows, 24), tuned.HOUR_PRIOR_EVENTS),
+            hour_events=np.zeros((batch.rows, 24)),
+            hour_expected=np.zeros((batch.rows, 24)),
+            hour_strength=batch.per_row(1 / tuned.PRIOR_HOUR_DISPERSION),
         )
 
 
@@ -57,7 +60,7 @@ def predict_rates(rate: np.ndarray, ucb: np.ndarray, rates: Rates, hours: np.nda
     ucb = rate (1 + optimism / sqrt(evidence))
     """
     for row in range(len(hours)):
-        factor = _hour_factor(rates, row, hours[row])
+        factor = hour_factor(rates, row, hours[row])
         for i in range(rate.shape[1]):
             rate[row, i] = factor * rates.relative[row, i]
     for c in range(rate.size):
@@ -82,10 +85,10 @@ def learn_rates(
     prior_means = scratch[2]
     pooled_blends = scratch[3]
     for row in range(rows):
-        hour_factor = _hour_factor(rates, row, hours[row])
+        factor = hour_factor(rates, row, hours[row])
         strength = rates.prior_strength[row]
         for i in range(objects):
-            hour_factors[row, i] = hour_factor
+            hour_factors[row, i] = factor
             prior_strengths[row, i] = strength
         if step_hours == 1 and rates.prior_mean[row] > 0.0:
             _learn_hour_factor(rates, row, hours[row] % 24, events, exposure, measured)
@@ -114,9 +117,10 @@ def learn_rates(
 
 
 @inlined
-def _hour_factor(rates: Rates, row: int, hour: int) -> float:
+def hour_factor(rates: Rates, row: int, hour: int) -> float:
     """Return the rate in this hour of the day over that in an average one. All objects share it."""
-    return rates.hour_events[row, hour % 24] / rates.hour_expected[row, hour % 24]
+    strength = rates.hour_strength[row]
+    return (strength + rates.hour_events[row, hour % 24]) / (strength + rates.hour_expected[row, hour % 24])
 
 
 @inlined
@@ -129,10 +133,7 @@ def _usable_counts(events: float, exposure: float, is_measured: bool) -> tuple[f
 def _learn_hour_factor(
     rates: Rates, row: int, hour: int, events: np.ndarray, exposure: np.ndarray, measured: np.ndarray
 ) -> None:
-    """Add a row's report to the sums for its hour of the day.
-
-    A surprising hour may be a change and not a cycle. So however many events it has, it weighs no more than the prior.
-    """
+    """Add a row's report to the sums for its hour of the day, and once a day fit `hour_strength`."""
     observed = 0.0
     weighted_exposure = 0.0
     for i in range(events.shape[1]):
@@ -140,9 +141,26 @@ def _learn_hour_factor(
         observed += count
         weighted_exposure += trials * rates.relative[row, i]
     expected = weighted_exposure * rates.prior_mean[row]
-    weight = min(1.0, tuned.HOUR_PRIOR_EVENTS / max(expected, observed, 1.0))
+    weight = min(1.0, tuned.MAX_HOUR_EVENTS / max(expected, observed, 1.0))
     rates.hour_events[row, hour] += weight * observed
     rates.hour_expected[row, hour] += weight * expected
+    if hour == 23:
+        _fit_hour_strength(rates, row)
+
+
+@inlined
+def _fit_hour_strength(rates: Rates, row: int) -> None:
+    excess_variance = 0.0
+    counts = 0.0
+    for hour in range(24):
+        expected = rates.hour_expected[row, hour]
+        weight = 1.0 / (expected + rates.hour_strength[row])
+        excess, count = dispersion_terms(rates.hour_events[row, hour], expected, weight)
+        excess_variance += excess
+        counts += count
+    rates.hour_strength[row] = fit_strength(
+        excess_variance, counts, tuned.PRIOR_HOUR_DISPERSION, tuned.MIN_CYCLE_DISPERSION
+    )
 
 
 @inlined
@@ -178,33 +196,28 @@ def _update_memory(
 def _fit_prior(rates: Rates, row: int) -> None:
     """Take one iteration of the weighted method of moments for a row's `prior_mean` and `prior_strength`.
 
-    With n events where the mean expects e, and w = 1 / (e + strength), the iterations converge to
-
-        sum w (n - e) = 0,   1 / strength = sum w^2 ((n - e)^2 - n) / sum w^2 e^2
+    In the terms of `shrinkage`, the mean converges to where   sum w (n - e) = 0.
     """
     mean = rates.prior_mean[row]
     strength = rates.prior_strength[row]
     weighted_expected = 0.0
     weighted_events = 0.0
-    weighted_squares = 0.0
+    counts = 0.0
     excess_variance = 0.0
     exposure = 0.0
     for i in range(rates.relative.shape[1]):
         events = rates.slow_events[row, i]
         expected = mean * rates.slow_exposure[row, i]
         weight = 1.0 / (expected + strength)
-        weighted = expected * weight
-        residual = events - expected
-        weighted_expected += weighted
+        excess, count = dispersion_terms(events, expected, weight)
+        weighted_expected += expected * weight
         weighted_events += events * weight
-        weighted_squares += weighted * weighted
-        excess_variance += (residual * residual - events) * weight * weight
+        counts += count
+        excess_variance += excess
         exposure += rates.slow_exposure[row, i]
     if weighted_events > 0.0 and weighted_expected > 0.0:
-        prior_objects = tuned.DISPERSION_PRIOR_OBJECTS
-        dispersion = (excess_variance + prior_objects * tuned.DISPERSION_PRIOR) / (weighted_squares + prior_objects)
         rates.prior_mean[row] = mean * weighted_events / weighted_expected
-        rates.prior_strength[row] = 1.0 / min(max(dispersion, tuned.MIN_DISPERSION), tuned.MAX_DISPERSION)
+        rates.prior_strength[row] = fit_strength(excess_variance, counts, tuned.DISPERSION_PRIOR, tuned.MIN_DISPERSION)
     elif weighted_events > 0.0:  # the first events
         rates.prior_mean[row] = weighted_events * strength / exposure
 

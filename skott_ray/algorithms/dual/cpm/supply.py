@@ -2,10 +2,13 @@
 
     log spend = level + slope log(bid / latest bid) + log seasonality + noise,   at bids from the floor price up
 
-No price curve is assumed: the line holds only near the latest bid. `kalman` learns the line and the seasonality.
+No price curve is assumed: the line holds only near the latest bid. The seasonality is the product of three
+factors: the hour's and the weekday's, which all objects share, and that of the object's `own_hours`. `kalman` learns
+the line and the seasonality.
 
-Winning nothing means a floor price or a pause, and is learned here, apart from the line. The estimated floor jumps
-above a bid that won nothing, and then falls, ever faster, until it is hit again.
+Winning nothing means a floor price or no traffic, and is learned here, apart from the line. The estimated floor jumps
+above a bid that won nothing, and then falls, ever faster, until it is hit again. It is forgotten if the object was only
+without traffic.
 """
 
 import math
@@ -14,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skott_ray.algorithms.dual.cpm import tuned
+from skott_ray.algorithms.dual.cpm.own_hours import OwnHours, fill_own_factors, fill_own_variances, is_dark
 from skott_ray.algorithms.rules import Batch, Feedback
 from skott_ray.support.kernels.compiling import inlined, kernel
 from skott_ray.support.kernels.elementary import exp, log
@@ -34,11 +38,11 @@ class Supply(NamedTuple):
     mean_score: np.ndarray  # a running mean of standardized innovations, which detects a change
     markup: np.ndarray  # spend over media cost: the terms', repeated for each row
     cpm_ratio: np.ndarray  # CPM over bid, fees included
-    missed_impressions: np.ndarray  # expected since the last that was won
+    missed_impressions: np.ndarray  # expected since the last win, or the last rise of the floor
     activity: np.ndarray  # 1 while the object delivers, and falling while it does not
     floor: np.ndarray  # the least bid that is estimated to win anything
     streak: np.ndarray  # wins in a row near the floor; if negative, misses in a row
-    hour_factor: np.ndarray  # for each row and hour of the day. The seasonality is this times `weekday_factor`
+    hour_factor: np.ndarray  # for each row and hour of the day
     hour_variance: np.ndarray  # of its logarithm
     weekday_factor: np.ndarray  # for each row and day of the week
     weekday_variance: np.ndarray  # of its logarithm
@@ -76,13 +80,17 @@ class Observation(NamedTuple):
     """One report, compared with what the supply model predicted."""
 
     weight: np.ndarray  # 1 if the report says anything about the object's line, else 0
+    own_weight: np.ndarray  # the same, about its own hours
     seasonality: np.ndarray  # as predicted
+    own_variance: np.ndarray  # of the logarithm of the object's own factor in that
     predicted_spend: np.ndarray
     innovation: np.ndarray  # log spend less its prediction; in the end, less what the seasonality explains too
     sampling_variance: np.ndarray  # the innovation's variance that is neither the line's nor the object's noise
     is_censored: np.ndarray  # 1 if the budget ran out, so that the innovation is only a lower bound
-    precision: np.ndarray  # of what it says about the seasonality
+    precision: np.ndarray  # of what it says about the shared seasonality
     weighted_innovation: np.ndarray  # the expected innovation over its variance
+    own_events: np.ndarray  # the impressions won, marked down for their noise
+    own_expected: np.ndarray  # and those that were predicted
 
 
 @kernel
@@ -99,17 +107,16 @@ def is_first_price(supply: Supply, c: int) -> bool:
 
 
 @inlined
-def seasonality_at(supply: Supply, row: int, hour: int) -> float:
-    return supply.hour_factor[row, hour % 24] * supply.weekday_factor[row, hour // 24 % 7]
-
-
-@inlined
-def fill_seasonality(seasonality: np.ndarray, supply: Supply, hours: np.ndarray) -> None:
-    """Give each object its row's seasonality, so that a loop can run over all cells at once."""
+def fill_seasonality(
+    seasonality: np.ndarray, variance: np.ndarray, supply: Supply, own: OwnHours, hours: np.ndarray
+) -> None:
+    """Fill in each object's seasonality, and the variance of its own factor in that. All rows share the hour."""
+    fill_own_factors(seasonality, own, hours[0])
+    fill_own_variances(variance, own, hours[0])
     for row in range(len(hours)):
-        factor = seasonality_at(supply, row, hours[row])
+        shared = supply.hour_factor[row, hours[row] % 24] * supply.weekday_factor[row, hours[row] // 24 % 7]
         for i in range(seasonality.shape[1]):
-            seasonality[row, i] = factor
+            seasonality[row, i] *= shared
 
 
 @inlined
@@ -132,7 +139,9 @@ def _median_spend(supply: Supply, c: int, bid: float) -> float:
 
 
 @kernel
-def expected_spend(supply: Supply, hours: np.ndarray, budgets: np.ndarray, bids: np.ndarray) -> np.ndarray:
+def expected_spend(
+    supply: Supply, own: OwnHours, hours: np.ndarray, budgets: np.ndarray, bids: np.ndarray
+) -> np.ndarray:
     """Return the mean spend of each object under a plan: that of a log-normal which stops at the budget.
 
     With s the standard deviation of log spend and z = log(budget / median) / s, that is
@@ -140,11 +149,13 @@ def expected_spend(supply: Supply, hours: np.ndarray, budgets: np.ndarray, bids:
         median exp(s^2 / 2) Phi(z - s) + budget Phi(-z)
     """
     spend = np.zeros_like(budgets)
+    seasonality = np.empty_like(budgets)
+    variance = np.empty_like(budgets)
+    fill_seasonality(seasonality, variance, supply, own, hours)
     for c in range(spend.size):
-        row = c // spend.shape[1]
         budget = budgets.flat[c]
         if budget > 0.0 and bids.flat[c] >= supply.floor.flat[c]:
-            median = _median_spend(supply, c, bids.flat[c]) * seasonality_at(supply, row, hours[row])
+            median = _median_spend(supply, c, bids.flat[c]) * seasonality.flat[c]
             deviation = math.sqrt(supply.level_variance.flat[c] + supply.noise_variance.flat[c])
             z = log(budget / median) / deviation
             under_budget = median * exp(deviation * deviation / 2) * math.erfc((deviation - z) / math.sqrt(2.0)) / 2
@@ -154,10 +165,13 @@ def expected_spend(supply: Supply, hours: np.ndarray, budgets: np.ndarray, bids:
 
 
 @inlined
-def learn_floors(supply: Supply, feedback: Feedback, observation: Observation, step_hours: int, delay: float) -> None:
+def learn_floors(
+    supply: Supply, own: OwnHours, feedback: Feedback, observation: Observation, step_hours: int, delay: float
+) -> None:
     """Update `floor`, `streak`, `missed_impressions` and `activity` with one report.
 
-    Where a floor or a pause explains that nothing was won, the observation's weight is set to 0.
+    Where a floor or a pause explains that nothing was won, the observation's `weight` is set to 0, and so is its
+    `own_weight`, unless the hour may have been dark.
     `delay` is the number of plans that are made before a report can change them.
     """
     rows, objects = supply.level.shape
@@ -168,12 +182,12 @@ def learn_floors(supply: Supply, feedback: Feedback, observation: Observation, s
             has_missed_before = supply.floor[row, i] + supply.missed_impressions[row, i] > 0.0
             affected += won_nothing | has_missed_before
         if affected:
-            _learn_floors_of_row(supply, feedback, observation, row, step_hours, delay)
+            _learn_floors_of_row(supply, own, feedback, observation, row, step_hours, delay)
 
 
 @inlined
 def _learn_floors_of_row(
-    supply: Supply, feedback: Feedback, observation: Observation, row: int, step_hours: int, delay: float
+    supply: Supply, own: OwnHours, feedback: Feedback, observation: Observation, row: int, step_hours: int, delay: float
 ) -> None:
     objects = supply.level.shape[1]
     for c in range(row * objects, (row + 1) * objects):
@@ -187,11 +201,25 @@ def _learn_floors_of_row(
             supply.missed_impressions.flat[c] = 0.0
             supply.activity.flat[c] = 1.0
             continue
+        if is_dark(own, feedback.epoch.hour[row], c):
+            observation.weight.flat[c] = 0.0  # winning nothing was to be expected, at any bid
+            continue
         predicted_spend = observation.seasonality.flat[c] * _median_spend(supply, c, bid)
         supply.missed_impressions.flat[c] += 1000.0 * predicted_spend / (supply.cpm_ratio.flat[c] * bid)
         if supply.missed_impressions.flat[c] > tuned.MISSED_IMPRESSIONS:
             _raise_floor(supply, c, bid, delay)
+            supply.missed_impressions.flat[c] = 0.0
+        misses = -supply.streak.flat[c]
+        if misses > 0.0:
             observation.weight.flat[c] = 0.0  # its line is still the best guess of what it will do when it is back
+            if _is_under_winning_bid(supply, c, bid) or misses > tuned.MAX_DARK_HOURS:
+                observation.own_weight.flat[c] = 0.0
+
+
+@inlined
+def _is_under_winning_bid(supply: Supply, c: int, bid: float) -> bool:
+    """Return whether a bid is so far under the latest that won that a floor price may lie between them."""
+    return bid * (1.0 + tuned.FLOOR_STEP) < supply.bid.flat[c]
 
 
 @inlined
@@ -232,7 +260,7 @@ def _raise_floor(supply: Supply, c: int, bid: float, delay: float) -> None:
         return
     raised = bid * (1.0 + min(tuned.FLOOR_STEP * streak * streak, tuned.MAX_FLOOR_STEP))
     winning_bid = supply.bid.flat[c]
-    if bid * (1.0 + tuned.FLOOR_STEP) < winning_bid:
+    if _is_under_winning_bid(supply, c, bid):
         raised = min(max(raised, math.sqrt(bid * winning_bid)), winning_bid)
     else:
         activity = supply.activity.flat[c]

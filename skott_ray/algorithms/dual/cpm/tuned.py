@@ -8,14 +8,16 @@ of an estimate gains as time passes. A fraction is a number from 0 to 1.
 SLOW_PROCESS_VARIANCE = 1e-5  # an hour. The long memory: 8% in a month, so a steady rate uses nearly all its data
 FAST_PROCESS_VARIANCE = 3e-3  # an hour. The short memory: 27% in a day, so a shock is followed within one
 BLEND_MEMORY_HOURS = 100.0  # long enough to judge the two memories, and short enough to forget a shock
-BLEND_PRIOR = 0.15  # weight of the short memory at first: most rates are steady
-BLEND_PRIOR_EVENTS = 3.0  # events that this counts for: few, so that a real change overrides it
+BLEND_PRIOR = 0.05  # weight of the short memory at first: most rates are steady
+BLEND_PRIOR_EVENTS = 10.0  # events that this counts for: a real change overrides it, and a few chance clicks do not
 DISPERSION_PRIOR = 0.3  # squared coefficient of variation: objects' rates commonly differ by half
-DISPERSION_PRIOR_OBJECTS = 3.0  # objects that this counts for: a handful cannot show their own spread
+DISPERSION_PRIOR_COUNTS = 3.0  # objects or hours that such a guess counts for: a handful cannot show their own spread
 MIN_DISPERSION = 0.03  # as DISPERSION_PRIOR. Objects that look alike by chance must still be able to diverge
 MAX_DISPERSION = 2.0  # as DISPERSION_PRIOR. One outlier must not switch off the shrinkage of the rest
 REFIT_HOURS = 4  # between fits of the prior, after the first day: it hardly moves, and a fit takes time
-HOUR_PRIOR_EVENTS = 100.0  # events behind "all hours are alike": daily cycles of a rate are about 10%
+PRIOR_HOUR_DISPERSION = 0.005  # as DISPERSION_PRIOR, between the hours of the day: most daily cycles are about 10%
+MIN_CYCLE_DISPERSION = 0.002  # the same. Hours that look alike by chance must still be able to diverge
+MAX_HOUR_EVENTS = 100.0  # that one report counts for in its hour's factor: a surprise may be a change, and no cycle
 UPSIDE = 3.0  # standard errors by which a rate could plausibly be higher
 UPSIDE_PRIOR_EVENTS = 2.0  # events. Keeps that finite for an object that has none
 OPTIMISM_FADE = 3.0  # times. Optimism fades over the last third of the budget, when learning no longer pays
@@ -59,10 +61,25 @@ HOUR_PROCESS_VARIANCE = 1e-3  # a day: the daily cycle changes slowly
 MIN_HOUR_VARIANCE_KEPT = 0.3  # fraction. One day's hour may have been unusual, however many objects agree
 PRIOR_WEEKDAY_VARIANCE = 0.02  # weekends commonly differ by 14%
 WEEKDAY_PROCESS_VARIANCE = 1e-4  # an hour of that weekday, so that it can follow a holiday
-COMMON_NOISE = 0.01  # variance that all objects share in one epoch, and that is not seasonal
-SHAPE_NOISE = 0.01  # variance. Each object's own cycle differs from the shared one
+COMMON_NOISE = 0.005  # variance that all objects share in one epoch, and that is not seasonal
 MAX_SEASONAL_ERROR = 3.0  # in log spend. More than twentyfold is an outage, and not seasonal
-SEASONAL_VARIANCE_PASSED_ON = 0.5  # fraction of it that the lines see: the report has removed the rest
+SEASONAL_VARIANCE_PASSED_ON = 0.2  # fraction of it that the lines see: the report has removed the rest
+
+# Each object's own hours
+PRIOR_OWN_DISPERSION = (
+    0.7  # as DISPERSION_PRIOR. Real ad slots are dark in some hours, and five times as busy in others
+)
+OWN_DISPERSION_HOURS = 48  # of reports, before that is fitted: until then the lines still take a cycle for a change
+OWN_PROCESS_VARIANCE = 1e-3  # a day: the first days, when the line was poorly known, must be forgotten
+OWN_MEAN_INERTIA = 0.5  # hours that the prior's last mean counts for: one dark hour must not take it to 0
+MIN_OWN_MEAN = 1e-3  # an object that never delivers must not make a factor underflow
+CERTAIN_STRENGTH = 1e12  # events. A prior so strong that its factors have no variance
+
+# The outlook
+MAX_CYCLE_ELASTICITY = 3.0  # of spend with the bids. A steeper slope is a floor's edge, and holds only near it
+USUAL_SPEND_GAIN = 0.1  # fraction an epoch: the objects' weights in the campaign's daily cycle follow about ten plans
+CYCLE_REFIT_HOURS = 24  # between updates of it, and of the prior of own hours: each takes 24 terms for each object
+FIRST_REFIT_HOURS = 2  # the same on the first day, when every hour is new
 
 # Floor prices and pauses
 MISSED_IMPRESSIONS = 6.0  # expected and not won. Chance explains that once in 400 times
@@ -71,7 +88,8 @@ MAX_FLOOR_STEP = 0.5  # fraction of the bid. Steps grow with the square of the m
 NEAR_FLOOR = 1.1  # times the floor. Wins at higher bids say nothing about it
 HOURLY_FLOOR_DESCENT = 3e-5  # fraction per squared win near the floor: it is tried again after about a day
 DAILY_FLOOR_DESCENT = 2e-3  # the same with daily reports, where hitting it costs a day: after about a week
-PAUSE_HOURS = 10  # without delivery. An object that returns after so long was paused, and had no floor
+PAUSE_HOURS = 2  # of winning nothing at a bid that used to win. An object that then returns had no traffic
+MAX_DARK_HOURS = 24  # of that, which its own hours learn from. They then have one each, and the rest is a pause
 PAUSE_DAYS = 3  # the same, with daily reports
 ACTIVITY_KEPT = 0.7  # fraction, squared at each further miss: after three, an object is inactive
 INACTIVE = 0.1  # activity at or under which no delivery is counted on
@@ -85,7 +103,7 @@ MAX_COST_OVER_VALUE = 10.0  # nothing is bought there, and the power must not ov
 UNRATIONED = 0.9  # fraction of what a bid would win. Wanting less takes a budget that binds
 # More expensive impressions are often clicked more. Then the last one that a bid wins is better than the average one,
 # the more so the further the CPM lies below the bid. A hedge for that costs next to nothing where it is not so.
-HEDGE_EXPONENT = 0.15  # of bid over CPM
+HEDGE_EXPONENT = 0.2  # of bid over CPM
 NEUTRAL_CPM_RATIO = 0.4  # CPM over bid at which the hedge changes nothing
 MIN_PROBE = 0.1  # fraction of `probe` that goes on when the slope is known, since it can change
 PROBE_PER_STANDARD_ERROR = 1.5  # further fraction, per that of the slope. A probe costs by its square, so keep it small
@@ -131,6 +149,7 @@ MAX_NOISE_HEADROOM = 1.4  # times. More would give up the peaks that the cap all
 MIN_HEADROOM = 1.14  # budgets over expected spend: with less, so many run out that results fall
 LAST_HEADROOM = 1.02  # the last epoch's goal over the money left: what it leaves is lost, but higher bids lose more
 CLOSING_DELAYS = 1.5  # report delays before the end, from when headroom cannot be planned again
+FREE_MULTIPLE = 10.0  # times its target: the most that an epoch aims to spend when pacing is free
 LOST_HEADROOM = 0.007  # fraction of the budget that may stay tied up in lost reports: under the 1% that is promised
 
 # The cost cap: `max_cost_per_result`
@@ -152,9 +171,10 @@ CAPPED_HEADROOM = 4.0  # standard errors of headroom in a budget. The money that
 EXPLORATION = 0.04  # of an even share, for each object that is not being bought
 PLAUSIBLE_SHARPNESS = 6  # exponent. Half of SHARPNESS: exploring fades more gently than buying
 MIN_IMPRESSIONS = 3.0  # that every budget covers: over INFORMATIVE_IMPRESSIONS, so that winning none means something
-FORECAST_NOISE = 0.01  # variance added to every forecast, for the error of the seasonality
 MAX_FORECAST_VARIANCE = 4.0  # one unknown object must not take all the spare money
 FORECAST_IMPRESSIONS = 9.0  # variance in squared impressions, so that the smallest objects have room for three more
+MIN_SURPLUS = 0.1  # of an impression's value over its cost, when headroom is shared out: every budget needs some
+MAX_SURPLUS = 10.0  # the same. One lucky object must not take it all
 INACTIVE_HEADROOM = 0.1  # fraction of the usual. Inactive objects get the spare money only when no other can use it
 BID_CUT_SLACK = 1.05  # times a limited budget that its bid aims to win, so that the budget is still spent
 MAX_EXPECTED_FRACTION = 0.97  # of the cap on budgets that follows the forecast. The rest always goes by standard error

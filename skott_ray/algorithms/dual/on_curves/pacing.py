@@ -1,6 +1,7 @@
 """What an epoch is to spend, so that the campaign ends just under its budget.
 
-Spend follows the profile and, where that treats all days alike, the account's own weekdays. The last day cannot spend
+Spend follows the profile and, where that treats all days alike, the account's own weekdays. When pacing is
+free, it also goes to the weekdays whose results cost less. The last day cannot spend
 all that is left: its budgets must fit into that even if they are not used up, and a platform may pass them. Where it
 would miss by much, less is left for it, and the days before taper off toward it.
 """
@@ -29,6 +30,7 @@ _MAX_LAST_UNSPENT = 0.2
 _MIN_LAST_DAY = 0.6
 _TAPER = 0.84  # the step by which spend falls toward the last epoch
 _TAPER_EPOCHS = 4
+_MAX_DRAW_EXPONENT = 3.0  # a nearly straight curve would put the whole week's money on its best day
 _COST_CAP_MARGIN = 0.98
 _COST_CORRECTIONS = (0.9, 2.0)
 
@@ -59,6 +61,7 @@ def pacing_goal(
     *,
     budget_multiple: float,
     cost_cap: float | None,
+    is_free: bool,
 ) -> Goal:
     """Return the goal of the coming epoch, which must be one that the profile gives money."""
     hour = int(situation.epoch.hour[0])
@@ -74,7 +77,10 @@ def pacing_goal(
     # Budgets whose report is awaited will not all be spent.
     unspent = left + situation.balance.awaited[:, None] * np.maximum(1.0 - 1.0 / last.budgets_over_spend, 0.0)
     if days_after:
-        now, total = _tapered_weights(targets, weekdays, traffic if _has_even_days(schedule) else None, last)
+        weekday_factors = traffic if _has_even_days(schedule) else np.ones_like(traffic)
+        if is_free:
+            weekday_factors = weekday_factors * _draw_of_weekdays(curves, shares)
+        now, total = _tapered_weights(targets, weekdays, weekday_factors, last)
         aim = unspent * now / total
     else:
         aim = left * last.safe_fraction * last.traffic_allowance
@@ -83,12 +89,22 @@ def pacing_goal(
     if cost_cap:
         max_cost = _cost_limit(record, cost_cap, unspent, targets.sum() / schedule.targets.sum())
     headroom = _LAST_HEADROOM + (_HEADROOM - _LAST_HEADROOM) * min(days_after / _CLOSING_DAYS, 1.0)
+    target = situation.epoch.target[:, None]
     return Goal(
         spend=np.minimum(aim, left),
-        max_budgets=np.minimum(budget_multiple * situation.epoch.target[:, None], left * SHORT_OF),
+        max_budgets=np.minimum(budget_multiple * (np.maximum(aim, target) if is_free else target), left * SHORT_OF),
         max_cost=max_cost,
         headroom=np.full_like(aim, headroom),
     )
+
+
+def _draw_of_weekdays(curves: ResponseCurves, shares: np.ndarray) -> np.ndarray:
+    """Return the factors on spend that make one more result cost the same on each weekday:
+
+    (the weekday's factor on cost)^(-1 / (1 - elasticity))
+    """
+    exponent = np.minimum(1 / (1 - curves.elasticity), _MAX_DRAW_EXPONENT)
+    return sum_objects(shares * np.exp(-exponent * np.log(curves.cost_weekdays)))
 
 
 class _LastEpoch(NamedTuple):
@@ -128,11 +144,9 @@ def _last_epoch(
 
 
 def _tapered_weights(
-    targets: np.ndarray, weekdays: np.ndarray, traffic: np.ndarray | None, last: _LastEpoch
+    targets: np.ndarray, weekdays: np.ndarray, traffic: np.ndarray, last: _LastEpoch
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the weight of the coming epoch, and that of all which are left. `traffic` is by weekday."""
-    if traffic is None:
-        traffic = np.ones((WEEK, *last.size.shape))
     total = sum_days(traffic * np.bincount(weekdays, targets, WEEK)[:, None, None])
     now = targets[0] * traffic[weekdays[0]]
     for before_last in range(min(_TAPER_EPOCHS, len(targets))):

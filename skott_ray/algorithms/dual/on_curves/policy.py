@@ -155,6 +155,7 @@ class CurveDual(Policy):
             # A real account's budgets may lie far above its spend, and that is no reason to cut the others.
             budget_multiple=math.inf if self._is_fit_given else self.settings.budget_multiple,
             cost_cap=self.batch.campaign.max_cost_per_result,
+            is_free=self.batch.campaign.pacing == "free",
         )
         bounds = situation.bounds
         latest_bids = situation.previous.bids if self._is_fit_given else day.curves.bid
@@ -205,6 +206,18 @@ class CurveDual(Policy):
         day = self._day_curves(epoch, plan)
         spend = day.spend(plan)
         return spend, day.cost(spend, plan.bids)
+
+    def estimates(self) -> Arrays:
+        curves = self._current_fit().curves
+        columns = {
+            "cost_per_result": curves.cost,
+            "marginal_cost_per_result": curves.cost / curves.elasticity,
+            "relative_error": np.sqrt(curves.level_variance),
+            "bid": np.where(self._by_bid, curves.bid, np.nan),
+            "spend": curves.spend,
+            "bid_elasticity": np.where(self._by_bid, curves.bid_slope, np.nan),
+        }
+        return {name: np.where(curves.spend > 0, values, np.nan) for name, values in columns.items()}
 
     def held_back_by(self) -> np.ndarray:
         return np.where(self.state.is_capped, Limit.MAX_COST_PER_RESULT.value, Limit.INVENTORY.value)

@@ -1,0 +1,109 @@
+"""The outlook: how a campaign's spend would move from hour to hour, if its price were held still.
+
+Spend follows the traffic of the objects that are being bought. It also follows their results per impression, since
+bids are in proportion to those:
+
+    factor = traffic (results per impression)^elasticity
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from skott_ray.algorithms.dual.cpm import tuned
+from skott_ray.algorithms.dual.cpm.own_hours import OwnHours, fill_own_factors, fill_own_variances
+from skott_ray.algorithms.dual.cpm.rates import Rates, hour_factor
+from skott_ray.algorithms.dual.cpm.supply import Supply
+from skott_ray.algorithms.rules import Batch
+from skott_ray.support.kernels.compiling import in_place, inlined
+from skott_ray.support.kernels.elementary import exp, log
+
+_LEAST_WEIGHT = 1e-200  # so that a row which buys nothing weighs its objects evenly
+
+
+class Outlook(NamedTuple):
+    """What pacing needs to know about each row's market."""
+
+    usual_spend: np.ndarray  # a running mean of what each object was planned to spend, at a seasonality of 1
+    hour_factor: np.ndarray  # for each row and hour of the day
+    windfall: np.ndarray  # for each row: the factor for results per impression that are now off their usual level
+    noise: np.ndarray  # for each row: the standard deviation of an object's log spend in an epoch; 0 before any update
+
+    @classmethod
+    def start(cls, batch: Batch) -> "Outlook":
+        """Return the outlook before any plan."""
+        return cls(batch.per_object(), np.ones((batch.rows, 24)), windfall=batch.per_row(1.0), noise=batch.per_row())
+
+
+@inlined
+def learn_usual_spend(outlook: Outlook, spend: np.ndarray, seasonality: np.ndarray) -> None:
+    """Average a plan's expected spend into `usual_spend`."""
+    for c in range(spend.size):
+        usual = outlook.usual_spend.flat[c]
+        outlook.usual_spend.flat[c] = usual + tuned.USUAL_SPEND_GAIN * (spend.flat[c] / seasonality.flat[c] - usual)
+
+
+@in_place
+def update_outlook(
+    outlook: Outlook, supply: Supply, own: OwnHours, rates: tuple[Rates, ...], hour: int, scratch: np.ndarray
+) -> None:
+    """Work out `hour_factor` and `noise` anew. The product of `rates` is the results per impression.
+
+    `scratch` holds two arrays to work in.
+    """
+    shares = scratch[0]
+    values = scratch[1]
+    _fill_shares(shares, outlook)
+    fill_own_variances(values, own, hour)
+    for row in range(len(shares)):
+        outlook.noise[row] = math.sqrt(_mean(supply.noise_variance, shares, row) + _mean(values, shares, row))
+        elasticity = _elasticity(supply, shares, row)
+        for slot in range(len(own.events)):
+            quality = 1.0
+            for each in rates:
+                quality *= hour_factor(each, row, slot)
+            outlook.hour_factor[row, slot] = supply.hour_factor[row, slot] * exp(elasticity * log(quality))
+    for slot in range(len(own.events)):
+        fill_own_factors(values, own, slot)
+        for row in range(len(shares)):
+            outlook.hour_factor[row, slot] *= _mean(values, shares, row)
+
+
+@in_place
+def update_windfall(outlook: Outlook, supply: Supply, rates: tuple[Rates, ...], shares: np.ndarray) -> None:
+    """Work out `windfall` anew, from the rates now over those of the long memory. `shares` is only worked in."""
+    _fill_shares(shares, outlook)
+    for row in range(len(shares)):
+        over_usual = 1.0
+        for each in rates:
+            if each.prior_mean[row] > 0.0:
+                over_usual *= each.prior_mean[row] * _mean(each.relative, shares, row) / _mean(each.slow, shares, row)
+        outlook.windfall[row] = exp(_elasticity(supply, shares, row) * log(over_usual))
+
+
+@inlined
+def _fill_shares(shares: np.ndarray, outlook: Outlook) -> None:
+    """Fill in each object's share of its row's usual spend."""
+    rows, objects = shares.shape
+    for row in range(rows):
+        total = 0.0
+        for i in range(objects):
+            total += outlook.usual_spend[row, i] + _LEAST_WEIGHT
+        for i in range(objects):
+            shares[row, i] = (outlook.usual_spend[row, i] + _LEAST_WEIGHT) / total
+
+
+@inlined
+def _elasticity(supply: Supply, shares: np.ndarray, row: int) -> float:
+    """Return that of a row's spend with its bids."""
+    return min(_mean(supply.slope, shares, row), tuned.MAX_CYCLE_ELASTICITY)
+
+
+@inlined
+def _mean(values: np.ndarray, shares: np.ndarray, row: int) -> float:
+    """Return the weighted mean of a row's values."""
+    mean = 0.0
+    for i in range(values.shape[1]):
+        mean += shares[row, i] * values[row, i]
+    return mean

@@ -169,10 +169,9 @@ class Dual(Policy):
 
     @property
     def _is_refit_due(self) -> bool:
-        """Whether to redo the sums over all of a day's hours, which take time: more often while they are new."""
+        """Whether to redo the sums over all of a day's hours, which take time. On the first day each hour is new."""
         reports = self.supply.reports[0]
-        interval = tuned.FIRST_REFIT_HOURS if reports < 24 else tuned.CYCLE_REFIT_HOURS
-        return self.batch.schedule.epoch_hours > 1 or reports % interval == 0
+        return self.batch.schedule.epoch_hours > 1 or reports < 24 or reports % tuned.CYCLE_REFIT_HOURS == 0
 
     def learn(self, feedback: Feedback) -> None:
         """Update the supply model and the rates with one report."""

@@ -10,7 +10,7 @@ FAST_PROCESS_VARIANCE = 3e-3  # an hour. The short memory: 27% in a day, so a sh
 BLEND_MEMORY_HOURS = 100.0  # long enough to judge the two memories, and short enough to forget a shock
 BLEND_PRIOR = 0.05  # weight of the short memory at first: most rates are steady
 BLEND_PRIOR_EVENTS = 10.0  # events that this counts for: a real change overrides it, and a few chance clicks do not
-DISPERSION_PRIOR = 0.3  # squared coefficient of variation: objects' rates commonly differ by half
+DISPERSION_PRIOR = 0.5  # squared coefficient of variation: real objects' rates commonly differ by 70%
 DISPERSION_PRIOR_COUNTS = 3.0  # objects or hours that such a guess counts for: a handful cannot show their own spread
 MIN_DISPERSION = 0.03  # as DISPERSION_PRIOR. Objects that look alike by chance must still be able to diverge
 MAX_DISPERSION = 2.0  # as DISPERSION_PRIOR. One outlier must not switch off the shrinkage of the rest
@@ -66,23 +66,20 @@ MAX_SEASONAL_ERROR = 3.0  # in log spend. More than twentyfold is an outage, and
 SEASONAL_VARIANCE_PASSED_ON = 0.2  # fraction of it that the lines see: the report has removed the rest
 
 # Each object's own hours
-PRIOR_OWN_DISPERSION = (
-    0.7  # as DISPERSION_PRIOR. Real ad slots are dark in some hours, and five times as busy in others
-)
+PRIOR_OWN_DISPERSION = 1.0  # as DISPERSION_PRIOR. Real ad slots are dark in some hours, and very busy in others
 OWN_DISPERSION_HOURS = 48  # of reports, before that is fitted: until then the lines still take a cycle for a change
 OWN_PROCESS_VARIANCE = 1e-3  # a day: the first days, when the line was poorly known, must be forgotten
-OWN_MEAN_INERTIA = 0.5  # hours that the prior's last mean counts for: one dark hour must not take it to 0
+OWN_MEAN_INERTIA = 0.15  # hours that the prior's last mean counts for: few, but one dark hour must not make it 0
 MIN_OWN_MEAN = 1e-3  # an object that never delivers must not make a factor underflow
 CERTAIN_STRENGTH = 1e12  # events. A prior so strong that its factors have no variance
 
 # The outlook
 MAX_CYCLE_ELASTICITY = 3.0  # of spend with the bids. A steeper slope is a floor's edge, and holds only near it
 USUAL_SPEND_GAIN = 0.1  # fraction an epoch: the objects' weights in the campaign's daily cycle follow about ten plans
-CYCLE_REFIT_HOURS = 24  # between updates of it, and of the prior of own hours: each takes 24 terms for each object
-FIRST_REFIT_HOURS = 2  # the same on the first day, when every hour is new
+CYCLE_REFIT_HOURS = 24  # between updates of it and of own hours' prior, after the first day: each takes time
 
 # Floor prices and pauses
-MISSED_IMPRESSIONS = 6.0  # expected and not won. Chance explains that once in 400 times
+MISSED_IMPRESSIONS = 10.0  # expected and not won. Neither chance nor a quiet hour often explains that
 FLOOR_STEP = 0.05  # fraction of the bid: the first step over one that won nothing, small because floors are close
 MAX_FLOOR_STEP = 0.5  # fraction of the bid. Steps grow with the square of the misses, up to this
 NEAR_FLOOR = 1.1  # times the floor. Wins at higher bids say nothing about it
@@ -165,7 +162,7 @@ MAX_CAPPED_START = 0.3  # the same. The initial bids may cost several times the 
 CAPPED_OPTIMISM = 2.0  # times `optimism`: with little bought, an object that is wrongly dropped stays dropped
 CAPPED_EXPLORATION = 0.15  # of an even share, for an object that may be under the cap: enough to tell within days
 GAIN_SHARPNESS = 2.5  # per standard error. 1.7 would give the normal probability; sharper keeps the debt small
-CAPPED_HEADROOM = 4.0  # standard errors of headroom in a budget. The money that the cap leaves over is not spare
+CAPPED_HEADROOM = 8.0  # weighted standard errors of headroom in a budget. The money that the cap leaves over is not spare
 
 # Budgets
 EXPLORATION = 0.04  # of an even share, for each object that is not being bought

@@ -162,9 +162,9 @@ def test_conversions_that_are_told_later_are_learned(algorithm, bidding, first):
         optimizer.tell(**told | (dict.fromkeys(figures, (NAN, NAN)) if first == "gap in all" else figures))
         optimizer = pickle.loads(pickle.dumps(optimizer))
         optimizer.tell(**figures, conversions=spend * [0.1, 0.5], hour=np.int64(24 * day))
-    plan = optimizer.ask()
-    setting = plan.bids if "initial_bid" in bidding else plan.budgets
-    assert setting[1] > 1.5 * setting[0]
+    # Bids cannot show it, since spend stops at 100 whatever they are.
+    liking = optimizer.estimates["conversion_rate"].to_numpy() if "initial_bid" in bidding else optimizer.ask().budgets
+    assert liking[1] > 1.5 * liking[0]
 
 
 def test_a_report_in_pieces_teaches_dual_what_the_whole_one_does():

@@ -103,7 +103,8 @@ def test_a_pickled_optimizer_goes_on_as_it_would_have(path):
     tolerance = tolerance_for(path.stem)
     assert optimizer.spent == pytest.approx(stored["spent"], rel=tolerance)
     assert optimizer.ask().bids == pytest.approx(stored["bids"], rel=tolerance)
-    assert optimizer.ask().budgets.sum() == pytest.approx(sum(stored["budgets"]), rel=tolerance)
+    # Most of dual's budgets are only guards, whose headroom is free to change more.
+    assert optimizer.ask().budgets.sum() == pytest.approx(sum(stored["budgets"]), rel=2 * tolerance)
 
 
 @every_sample("dual-on-curves.pickle")

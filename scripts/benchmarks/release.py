@@ -19,6 +19,7 @@ from benchmarks.tools import HOURS, against, at_once, spec
 RELEASE = "9d966b0"
 REPOSITORY = Path(__file__).parents[2]
 OBJECTS = 100
+TARGETS = {"skott": 1.5, "dual": 1.0}  # dual has a larger model than it had then
 REPETITIONS = {"skott": 1000, "dual": 480}
 # The first, small sweep imports all and loads the kernels. It prints the time of all, and of all but dual's own steps.
 PROGRAM = """
@@ -82,5 +83,5 @@ def measure() -> Iterator[tuple[str, str]]:
             then, now = (1e9 * seconds / (repetitions * OBJECTS * HOURS) for seconds in at_once(*sweeps))
             parts = ["whole sweeps", "all but its own steps"] if algorithm == "dual" else ["whole sweeps"]
             for part, old, new in zip(parts, then, now, strict=False):
-                figures = f"{old:.0f} ns over {new:.0f} ns, {against(old / new, at_least=1.5)}"
+                figures = f"{old:.0f} ns over {new:.0f} ns, {against(old / new, at_least=TARGETS[algorithm])}"
                 yield f"{algorithm} at {OBJECTS} objects, {part}: {RELEASE} over now", figures

@@ -27,13 +27,22 @@ class Outlook(NamedTuple):
 
     usual_spend: np.ndarray  # a running mean of what each object was planned to spend, at a seasonality of 1
     hour_factor: np.ndarray  # for each row and hour of the day
+    attained: np.ndarray  # the same: a running mean of the fraction of its goal that limits let a free plan reach
+    attainable: np.ndarray  # the product of those two, as of the latest update
     windfall: np.ndarray  # for each row: the factor for results per impression that are now off their usual level
     noise: np.ndarray  # for each row: the standard deviation of an object's log spend in an epoch; 0 before any update
 
     @classmethod
     def start(cls, batch: Batch) -> "Outlook":
         """Return the outlook before any plan."""
-        return cls(batch.per_object(), np.ones((batch.rows, 24)), windfall=batch.per_row(1.0), noise=batch.per_row())
+        return cls(
+            usual_spend=batch.per_object(),
+            hour_factor=np.ones((batch.rows, 24)),
+            attained=np.ones((batch.rows, 24)),
+            attainable=np.ones((batch.rows, 24)),
+            windfall=batch.per_row(1.0),
+            noise=batch.per_row(),
+        )
 
 
 @inlined
@@ -44,11 +53,22 @@ def learn_usual_spend(outlook: Outlook, spend: np.ndarray, seasonality: np.ndarr
         outlook.usual_spend.flat[c] = usual + tuned.USUAL_SPEND_GAIN * (spend.flat[c] / seasonality.flat[c] - usual)
 
 
+@inlined
+def learn_attainment(outlook: Outlook, row: int, hour: int, fraction: float) -> None:
+    """Average the fraction of its goal that a plan reached into `attained`.
+
+    Free pacing counts on the best hours for most of the money. If a limit keeps them from spending it, the others must.
+    """
+    attained = outlook.attained[row, hour % 24]
+    fraction = min(max(fraction, tuned.MIN_ATTAINED), 1.0)
+    outlook.attained[row, hour % 24] = attained + tuned.ATTAINED_GAIN * (fraction - attained)
+
+
 @in_place
 def update_outlook(
     outlook: Outlook, supply: Supply, own: OwnHours, rates: tuple[Rates, ...], hour: int, scratch: np.ndarray
 ) -> None:
-    """Work out `hour_factor` and `noise` anew. The product of `rates` is the results per impression.
+    """Work out `hour_factor`, `attainable` and `noise` anew. The product of `rates` is the results per impression.
 
     `scratch` holds two arrays to work in.
     """
@@ -68,6 +88,7 @@ def update_outlook(
         fill_own_factors(values, own, slot)
         for row in range(len(shares)):
             outlook.hour_factor[row, slot] *= _mean(values, shares, row)
+            outlook.attainable[row, slot] = outlook.hour_factor[row, slot] * outlook.attained[row, slot]
 
 
 @in_place

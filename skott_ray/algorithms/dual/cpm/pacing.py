@@ -84,10 +84,10 @@ def pace_epoch(
     max_multiple = affordable * max(budget_multiple / noise_headroom, 1.0)
     factor = outlook.hour_factor[row, hour % 24]
     if calendar.is_free:
-        max_multiple = tuned.FREE_MULTIPLE
+        max_multiple = tuned.LATE_FREE_MULTIPLE if situation.awaited_reports else tuned.FREE_MULTIPLE
         factor *= outlook.windfall[row]
     rate = _choose_spend_rate(
-        calendar, outlook.hour_factor[row], supply.weekday_factor[row], hour, left_today, max_multiple
+        calendar, outlook.attainable[row], supply.weekday_factor[row], hour, left_today, max_multiple
     )
     goal = min(max(rate * factor, tuned.MIN_SPEND_GOAL * target), max_multiple * target)
     if calendar.is_free:
@@ -102,7 +102,7 @@ def pace_epoch(
     # Headroom in a budget whose report is lost, or comes after the end, can never be planned again.
     closing_money = tuned.CLOSING_DELAYS * situation.awaited_reports * calendar.budget / calendar.targets.size
     if epoch.to_come[row] <= closing_money:
-        max_total = min(max_total, goal * tuned.MIN_HEADROOM)
+        max_total = min(max_total, goal * outlook.attained[row, hour % 24] * tuned.MIN_HEADROOM)
     if balance.lost[row] > 0.0:
         needed_utilization = 1.0 - tuned.LOST_HEADROOM * (balance.lost[row] + balance.spent[row]) / balance.lost[row]
         # Budgets tighter than the noise would spend more of the money, but on fewer results.

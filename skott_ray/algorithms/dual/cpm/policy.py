@@ -31,7 +31,13 @@ from skott_ray.algorithms.dual.cpm.cold_start import (
 )
 from skott_ray.algorithms.dual.cpm.estimates import describe_beliefs
 from skott_ray.algorithms.dual.cpm.kalman import learn_supply
-from skott_ray.algorithms.dual.cpm.outlook import Outlook, learn_usual_spend, update_outlook, update_windfall
+from skott_ray.algorithms.dual.cpm.outlook import (
+    Outlook,
+    learn_attainment,
+    learn_usual_spend,
+    update_outlook,
+    update_windfall,
+)
 from skott_ray.algorithms.dual.cpm.own_hours import OwnHours, fit_own_prior
 from skott_ray.algorithms.dual.cpm.pacing import Calendar, Goals, credited_rate, debt_repayment, pace_epoch
 from skott_ray.algorithms.dual.cpm.rates import Rates, learn_rates, predict_rates
@@ -406,3 +412,5 @@ def _fill_plan(
         max_total = goals.max_total[row] if goals.spend[row] > 0.0 else 0.0
         expected = add_headroom(demand.budget, demand.standard_error, situation.bounds, row, max_total, max_z)
         state.planned[row, settings.slot] = expected
+        if calendar.is_free and goals.spend[row] > 0.0:
+            learn_attainment(outlook, row, situation.epoch.hour[row], expected / goals.spend[row])

@@ -135,12 +135,11 @@ def _learn_hour_factor(
 ) -> None:
     """Add a row's report to the sums for its hour of the day, and once a day fit `hour_strength`."""
     observed = 0.0
-    weighted_exposure = 0.0
+    expected = 0.0
     for i in range(events.shape[1]):
         count, trials = _usable_counts(events[row, i], exposure[row, i], measured[row, i])
         observed += count
-        weighted_exposure += trials * rates.relative[row, i]
-    expected = weighted_exposure * rates.prior_mean[row]
+        expected += trials * rates.slow[row, i]  # the short memory would take part of the cycle for a change
     weight = min(1.0, tuned.MAX_HOUR_EVENTS / max(expected, observed, 1.0))
     rates.hour_events[row, hour] += weight * observed
     rates.hour_expected[row, hour] += weight * expected

@@ -76,6 +76,8 @@ CERTAIN_STRENGTH = 1e12  # events. A prior so strong that its factors have no va
 # The outlook
 MAX_CYCLE_ELASTICITY = 3.0  # of spend with the bids. A steeper slope is a floor's edge, and holds only near it
 USUAL_SPEND_GAIN = 0.1  # fraction an epoch: the objects' weights in the campaign's daily cycle follow about ten plans
+ATTAINED_GAIN = 0.6  # fraction a day: a short campaign has few days in which to move its money
+MIN_ATTAINED = 0.05  # fraction of a goal. Above 0, so that an outage leaves the spend rate finite
 CYCLE_REFIT_HOURS = 24  # between updates of it and of own hours' prior, after the first day: each takes time
 
 # Floor prices and pauses
@@ -147,6 +149,7 @@ MIN_HEADROOM = 1.14  # budgets over expected spend: with less, so many run out t
 LAST_HEADROOM = 1.02  # the last epoch's goal over the money left: what it leaves is lost, but higher bids lose more
 CLOSING_DELAYS = 1.5  # report delays before the end, from when headroom cannot be planned again
 FREE_MULTIPLE = 10.0  # times its target: the most that an epoch aims to spend when pacing is free
+LATE_FREE_MULTIPLE = 3.0  # the same with late reports, when what a last peak fails to spend shows too late
 LOST_HEADROOM = 0.007  # fraction of the budget that may stay tied up in lost reports: under the 1% that is promised
 
 # The cost cap: `max_cost_per_result`
@@ -162,7 +165,9 @@ MAX_CAPPED_START = 0.3  # the same. The initial bids may cost several times the 
 CAPPED_OPTIMISM = 2.0  # times `optimism`: with little bought, an object that is wrongly dropped stays dropped
 CAPPED_EXPLORATION = 0.15  # of an even share, for an object that may be under the cap: enough to tell within days
 GAIN_SHARPNESS = 2.5  # per standard error. 1.7 would give the normal probability; sharper keeps the debt small
-CAPPED_HEADROOM = 8.0  # weighted standard errors of headroom in a budget. The money that the cap leaves over is not spare
+CAPPED_HEADROOM = (
+    8.0  # weighted standard errors of headroom in a budget. The money that the cap leaves over is not spare
+)
 
 # Budgets
 EXPLORATION = 0.04  # of an even share, for each object that is not being bought

@@ -5,6 +5,7 @@ import pytest
 from making import campaign
 
 from skott_ray.algorithms.dual.cpm.bidding import Demand
+from skott_ray.algorithms.dual.cpm.own_hours import OwnHours
 from skott_ray.algorithms.dual.cpm.supply import Supply
 from skott_ray.algorithms.rules import Batch, Bounds, Feedback
 from skott_ray.campaign import build_terms
@@ -21,6 +22,7 @@ def start():
         return SimpleNamespace(
             batch=batch,
             supply=Supply.start(batch),
+            own=OwnHours.start(batch),
             demand=Demand(*(batch.per_object(1.0) for _ in Demand._fields)),
             bounds=Bounds(*map(batch.per_object, (0.0, np.inf, 1e-6, 1e6))),
         )

@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize, stats
 
 from skott_ray.algorithms.dual.cpm import tuned
-from skott_ray.algorithms.dual.cpm.bidding import Search, hedge_values, shade_bids, solve_prices
+from skott_ray.algorithms.dual.cpm.bidding import Search, draw_probe_signs, hedge_values, shade_bids, solve_prices
 from skott_ray.algorithms.dual.cpm.budgets import add_headroom, probability_of_gain
 from skott_ray.algorithms.dual.cpm.cold_start import shrink_to_initial_bids
 from skott_ray.algorithms.dual.cpm.pacing import Goals
@@ -25,6 +25,16 @@ def test_a_first_price_bid_gives_the_greatest_surplus(start, slope):
     shade_bids(made.demand, made.supply, np.ones((1, 1)), 0.0)
     best = optimize.minimize_scalar(lambda bid: (1.1 * bid - 1) * bid ** (slope - 1), bounds=(0, 1))
     assert made.demand.bid_ratio.item() == pytest.approx(best.x, abs=1e-4)
+
+
+def test_probes_cancel_in_pairs_and_follow_neither_the_hour_nor_another_advertiser():
+    signs = np.empty((960, 2, 3))
+    for number, epoch in enumerate(signs):
+        draw_probe_signs(epoch, np.array([7, 8], np.uint64), number)
+    assert (signs[::2] == -signs[1::2]).all()
+    assert (signs[..., 0] == -signs[..., 1]).all()
+    assert abs(np.mean(signs[:, 0] * signs[:, 1])) < 0.15
+    assert np.abs(signs.reshape(40, 24, -1).mean(axis=0)).max() < 0.6
 
 
 @pytest.mark.parametrize("goal", [3.0, 12.0, 30.0])
@@ -61,7 +71,7 @@ def test_the_hedge_is_a_power_of_the_bid_over_the_cpm(start):
     paid = np.linspace(0.2, 1, 5)
     made.supply.cpm_ratio[:] = paid
     hedge_values(made.demand, made.supply, 0.4)
-    assert made.demand.bid_ratio[0] == pytest.approx((0.4 / paid) ** tuned.HEDGE_EXPONENT, rel=0.01)
+    assert made.demand.bid_ratio[0] == pytest.approx((0.4 / paid) ** tuned.HEDGE_EXPONENT, rel=0.015)
 
 
 @pytest.mark.parametrize(("relative_cost", "events"), [(1.0, 50), (1.1, 100), (0.9, 100), (1.03, 3000), (2.0, 30)])

@@ -125,3 +125,12 @@ def test_with_fixed_bids_it_beats_the_budget_rules():
 def test_it_finds_its_way_from_a_bid_under_every_floor():
     run = simulate("dual", model({"price_curve": "log-normal", "price_floor": 0.7}, initial_bid=0.05), 10)
     assert run.spend.sum(axis=1).min() >= 0.99 * 14400
+
+
+@pytest.mark.parametrize("first_price", [False, True])
+def test_it_nears_the_ceiling_where_objects_have_their_own_hours_and_dark_nights(first_price):
+    market = OutsideMarket(100, first_price=first_price, noise=0.1)
+    own_hours = np.random.default_rng(0).gamma(3, 1 / 3, (24, market.objects))
+    own_hours[1:7, ::3] = 0
+    market.volume *= np.tile(own_hours, (30, 1))
+    assert share_of_ceiling(market) >= 0.965

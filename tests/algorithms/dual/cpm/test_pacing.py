@@ -71,3 +71,12 @@ def test_a_history_that_was_only_studied_leaves_neither_debt_nor_credit(start, p
         agent.observe(agent.epoch(day), Plan(none + 1000, none + 8 * past_cost), delivery)
     decision = agent.ask(0)
     assert agent.policy.expect(decision.epoch, decision.plan)[1] == pytest.approx(1.0, rel=0.02)
+
+
+def test_the_hours_of_an_earlier_release_lose_the_prior_that_was_stored_in_them(start):
+    batch = start(3).batch
+    saved = {name: array for name, array in Dual(batch, DualSettings()).save().items() if "hour_strength" not in name}
+    saved |= {"clicks.hour_events": np.full((1, 24), 130.0), "clicks.hour_expected": np.full((1, 24), 120.0)}
+    dual = Dual(batch, DualSettings())
+    dual.restore(saved)
+    assert (dual.clicks.hour_events[0, 0], dual.clicks.hour_expected[0, 0]) == (30, 20)

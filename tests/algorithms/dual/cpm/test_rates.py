@@ -56,3 +56,12 @@ def test_optimism_is_counted_in_standard_errors(start):
     shape = np.array([5, 80]) + 1 / tuned.DISPERSION_PRIOR
     posterior = stats.gamma(shape, scale=rate[0] / shape)
     assert ucb[0] == pytest.approx(posterior.mean() + 2 * posterior.std())
+
+
+@pytest.mark.parametrize("swing", [0.0, 0.7])
+def test_a_daily_cycle_is_learned_from_few_events_and_none_is_made_up(start, swing):
+    cycle = 1 + swing * np.sin(np.arange(24) * np.pi / 12)
+    events = np.random.default_rng(2).poisson(np.tile(cycle, 30)[:, None] * np.full(10, 0.3))
+    state = learned(start(10).batch, events, np.array(300))
+    factors = np.array([rates.hour_factor(state, 0, hour) for hour in range(24)])
+    assert np.std(factors / factors.mean() - cycle) < (0.13 if swing else 0.04)

@@ -3,12 +3,20 @@ import pytest
 from scipy import stats
 
 from skott_ray.algorithms.dual.cpm import kalman, tuned
+from skott_ray.algorithms.dual.cpm.own_hours import fit_own_prior
 from skott_ray.algorithms.dual.cpm.supply import Observation, expected_spend, log_ratio
 
 
-def learn_supply(supply, feedback, step_hours=1, delay=0.0):
-    scratch = Observation(*np.empty((len(Observation._fields), *supply.bid.shape)))
-    kalman.learn_supply(supply, scratch, feedback, step_hours, delay)
+def learn_supply(made, feedback, delay=0.0):
+    scratch = np.empty((len(Observation._fields), *made.supply.bid.shape))
+    kalman.learn_supply(made.supply, made.own, Observation(*scratch), feedback, 1, delay)
+    reports = made.supply.reports[0]
+    if reports < 24 or reports % 24 == 0:
+        fit_own_prior(made.own, bool(reports >= tuned.OWN_DISPERSION_HOURS), scratch)
+
+
+def forecast(made, hour):
+    return expected_spend(made.supply, made.own, np.array([hour]), made.batch.per_object(1e9), made.supply.bid)[0]
 
 
 def line_of(supply):
@@ -55,7 +63,8 @@ def test_a_move_is_the_logarithm_as_far_as_a_line_is_trusted():
 
 
 def test_expected_spend_is_the_integral_up_to_the_budget(start):
-    supply = start(3).supply
+    made = start(3)
+    supply = made.supply
     budgets = np.array([[2.0, 9.0, 500.0]])
     supply.level[:] = np.log(3)
     supply.level_variance[:] = 0.05
@@ -64,51 +73,89 @@ def test_expected_spend_is_the_integral_up_to_the_budget(start):
     supply.slope[:] = 2.0
     spend = stats.lognorm(0.5, scale=3 * 2**2 * 1.5)
     truth = [spend.expect(ub=budget) + budget * spend.sf(budget) for budget in budgets[0]]
-    assert expected_spend(supply, np.array([5]), budgets, 2 * supply.bid)[0] == pytest.approx(truth, rel=1e-3)
+    assert expected_spend(supply, made.own, np.array([5]), budgets, 2 * supply.bid)[0] == pytest.approx(truth, rel=1e-3)
 
 
 def test_it_learns_the_slope_the_noise_and_the_daily_cycle(start, report):
-    supply = start(20).supply
+    made = start(20)
+    supply = made.supply
     random = np.random.default_rng(1)
     cycle = 1 + 0.6 * np.sin(np.arange(24) * np.pi / 12)
     for hour in range(480):
         bids = 3.7 * random.lognormal(0, 0.2, 20)
-        learn_supply(supply, report(hour, bids, 5 * bids**1.6 * cycle[hour % 24] * random.lognormal(0, 0.15, 20)))
+        learn_supply(made, report(hour, bids, 5 * bids**1.6 * cycle[hour % 24] * random.lognormal(0, 0.15, 20)))
     assert supply.slope.mean() == pytest.approx(1.6, abs=0.1)
     assert np.sqrt(supply.noise_variance.mean()) == pytest.approx(0.15, abs=0.03)
-    assert supply.hour_factor[0] / supply.hour_factor.mean() == pytest.approx(cycle, rel=0.08)
+    day = np.array([forecast(made, 480 + hour).sum() for hour in range(24)])
+    assert day / day.mean() == pytest.approx(cycle, rel=0.08)
+    assert made.own.strength.min() > 50  # it has found that no object has hours of its own
+
+
+def test_it_learns_each_objects_own_hours_and_the_dark_ones(start, report):
+    made = start(10)
+    random = np.random.default_rng(3)
+    impressions = 300 * random.gamma(1.5, 1 / 1.5, (24, 10))
+    impressions[2:8, :3] = 0
+    for hour in range(240):
+        learn_supply(made, report(hour, 4.0, random.poisson(impressions[hour % 24]) / 500))
+    expected = 500 * np.array([forecast(made, 240 + hour) for hour in range(24)])
+    assert np.abs(expected - impressions).sum() < 0.1 * impressions.sum()
+    assert expected[2:8, :3].max() < 3
+    assert not made.supply.floor[0, :3].any()
+
+
+@pytest.mark.parametrize("rate", [0.1, 0.5, 3.0])
+def test_a_few_impressions_an_hour_are_forecast_without_bias(start, report, rate):
+    made = start(60, budget=720 * 60 * 0.004)
+    counts = np.random.default_rng(4).poisson(rate, (480, 60))
+    for hour, won in enumerate(counts):
+        learn_supply(made, report(hour, 4.0, won / 500))
+    assert 500 * np.mean([forecast(made, hour) for hour in range(480, 504)]) == pytest.approx(rate, rel=0.15)
 
 
 def test_a_floor_is_bracketed_and_leaves_the_line_alone(start, report):
-    supply = start(1).supply
-    learn_supply(supply, report(0, [4.0], [10.0]))
+    made = start(1)
+    supply = made.supply
+    learn_supply(made, report(0, [4.0], [10.0]))
     line = line_of(supply)[0]
-    learn_supply(supply, report(1, [1.0], [0.0]))
+    learn_supply(made, report(1, [1.0], [0.0]))
     assert (supply.floor.item(), supply.activity.item()) == (2.0, 1.0)
     assert line_of(supply)[0] == pytest.approx(line)
 
 
+@pytest.mark.parametrize("dark_hours", [2, 3, 6])
+def test_a_few_hours_without_traffic_leave_no_floor(start, report, dark_hours):
+    made = start(1)
+    for hour in range(30 + dark_hours + 1):
+        bid = max(4.0, made.supply.floor.item())
+        learn_supply(made, report(hour, [bid], [0.0 if 30 <= hour < 30 + dark_hours else 10.0]))
+    assert (made.supply.floor.item(), made.supply.activity.item()) == (0.0, 1.0)
+
+
 def test_winning_nothing_at_a_bid_that_used_to_win_is_a_pause(start, report):
-    supply = start(1).supply
+    made = start(1)
+    supply = made.supply
     for hour in range(13):
-        learn_supply(supply, report(hour, [4.0], [0.0 if hour else 10.0]))
+        learn_supply(made, report(hour, [4.0], [0.0 if hour else 10.0]))
     assert supply.activity.item() < tuned.INACTIVE
-    learn_supply(supply, report(13, [4.0], [10.0]))
+    learn_supply(made, report(13, [4.0], [10.0]))
     assert (supply.floor.item(), supply.activity.item()) == (0.0, 1.0)
 
 
 def test_misses_that_were_planned_before_the_first_was_reported_count_as_one(start, report):
-    supply = start(1).supply
+    made = start(1)
+    supply = made.supply
     for hour in range(25):
-        learn_supply(supply, report(hour, [1.0 if hour else 4.0], [0.0 if hour else 10.0]), delay=24.0)
-    learn_supply(supply, report(25, [2.0], [3.0]), delay=24.0)
+        learn_supply(made, report(hour, [1.0 if hour else 4.0], [0.0 if hour else 10.0]), delay=24.0)
+    learn_supply(made, report(25, [2.0], [3.0]), delay=24.0)
     assert 1.0 < supply.floor.item() <= 2.0  # not forgotten, as after a pause
 
 
 @pytest.mark.parametrize("mean", [-1.0, 0.0, 0.7])
 def test_the_first_report_tells_how_far_the_supplies_lie_beyond_the_budgets(start, report, mean):
-    supply = start(400, budget=720 * 400 * 20).supply
+    made = start(400, budget=720 * 400 * 20)
+    supply = made.supply
     supplies = 20 * np.random.default_rng(2).lognormal(mean, 1, 400)
-    learn_supply(supply, report(0, 3.7, np.minimum(supplies, 20), 20))
-    guessed = supply.level[0] + np.log(supply.hour_factor[0, 0] * supply.weekday_factor[0, 0])
+    learn_supply(made, report(0, 3.7, np.minimum(supplies, 20), 20))
+    guessed = np.log(forecast(made, 0)) - (supply.level_variance[0] + supply.noise_variance[0]) / 2
     assert guessed[supplies > 20].mean() == pytest.approx(np.log(supplies[supplies > 20]).mean(), abs=0.4)

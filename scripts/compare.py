@@ -1,8 +1,15 @@
-"""Print the Markdown table that compares all algorithms by market: `python scripts/compare.py [--repetitions N]`."""
+"""Compare all algorithms on the simulated markets, and write the manual's table of that and its chart.
+
+python scripts/compare.py [--repetitions N]
+"""
 
 import argparse
 import tempfile
+from pathlib import Path
 from typing import NamedTuple
+
+import pandas as pd
+from draw_comparison import CHART, TABLE, draw_comparison
 
 import skott_ray as sr
 
@@ -31,30 +38,13 @@ GROUPS = [
 ]
 
 
-def format_row(cells):
-    return "| " + " | ".join(cells) + " |"
-
-
-def format_verdict(summary):
-    """Return whether dual wins, ties or loses against the best other algorithm, by their paired interval."""
-    rival = summary.drop("dual")["results_pct"].idxmax()
-    lead = summary.loc[rival, "results_pct"] - 100
-    half_width = summary.loc[rival, "results_pct_ci"]
-    if lead > half_width:
-        verdict = "loses"
-    elif lead < -half_width:
-        verdict = "wins"
-    else:
-        verdict = "ties"
-    return f"{verdict}: `{rival}` {lead:+.1f}% ± {half_width:.1f}"
-
-
-def format_market(market, summary):
-    """Return one market's row. `summary` is indexed by algorithm, with results as a percentage of dual's."""
-    scores = {name: f"{row.ceiling_pct:.1f} ± {row.ceiling_pct_ci:.1f}" for name, row in summary.iterrows()}
-    best = summary["ceiling_pct"].idxmax()
-    scores[best] = f"**{scores[best]}**"
-    return format_row([market, *(scores.get(name, "") for name in COLUMNS), format_verdict(summary)])
+def score_market(market, summary):
+    """Return one market's rows of the table. `summary` has its results as a percentage of dual's."""
+    scores = summary[["algorithm", "ceiling_pct", "ceiling_pct_ci"]].assign(
+        against_dual_pct=summary["results_pct"] - 100, against_dual_pct_ci=summary["results_pct_ci"]
+    )
+    scores.insert(0, "market", market)
+    return scores
 
 
 def run_group(group, options):
@@ -70,25 +60,26 @@ def run_group(group, options):
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--repetitions", type=int, default=20)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--engine", choices=["inline", "ray"], default="inline")
+    parser.add_argument("--table", type=Path, default=TABLE)
+    parser.add_argument("--chart", type=Path, default=CHART)
     options = parser.parse_args()
 
-    print(
-        f"Percent of the ceiling with its 95% interval, over {options.repetitions} repetitions (seed {options.seed})."
-    )
-    print("The last column has the best other algorithm's results against `dual`'s, paired by repetition.\n")
-    print(format_row(["Market", *(f"`{name}`" for name in COLUMNS), "`dual` against the best other"]))
-    print(format_row(["---", *["---:"] * len(COLUMNS), "---"]))
+    markets = []
     for group in GROUPS:
         for scenario, rows in run_group(group, options).groupby("scenario", sort=False):
             # The scenario "daily" has cycles, noise and daily decisions, so it belongs with the daily rows alone.
             if scenario == "daily" and group.label == "Hourly":
                 continue
             name = "cycles and noise" if scenario == "daily" else scenario
-            print(format_market(f"{group.label}: {name}", rows.set_index("algorithm")), flush=True)
+            markets.append(score_market(f"{group.label}: {name}", rows))
+        print(f"{group.label} markets are done.", flush=True)
+    pd.concat(markets).round(2).to_csv(options.table, index=False)
+    draw_comparison(options.table, options.chart)
+    print(f"Wrote {options.table} and {options.chart}.")
 
 
 if __name__ == "__main__":

@@ -8,8 +8,10 @@ BUDGET = 14400
 
 
 def test_money_goes_to_the_hours_with_better_results():
-    swing = {"ctr_cycle": 0.7, "daily_cycle": 0.5}
-    even, free = (simulate("dual", model(swing, pacing=pacing), 5) for pacing in ("profile", "free"))
+    swing = {"ctr_cycle": 0.7, "daily_cycle": 0.5, "volume_noise": 0.3}
+    even, free = (
+        simulate("dual", model(swing, pacing=pacing, auction="first-price"), 5) for pacing in ("profile", "free")
+    )
     assert (even.spend <= 2 * even.targets).all()
     assert free.spend[:, 16::24].mean() > 2 * BUDGET / 720
     assert free.clicks.sum() > 1.015 * even.clicks.sum()

@@ -38,7 +38,7 @@ def learn_supply(
             _initialize_slopes(supply, feedback, row)
             _initialize_censored_levels(supply, observation, feedback.budgets, row)
     _update_seasonality(supply, feedback.epoch.hour, observation, step_hours)
-    if step_hours == 1:
+    if step_hours == 1 and supply.reports[0] > 1.0:  # the first report goes to the line alone
         _update_own_hours(supply, own, feedback, observation)
     _update_lines(supply, observation)
 

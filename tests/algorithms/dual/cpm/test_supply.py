@@ -157,5 +157,5 @@ def test_the_first_report_tells_how_far_the_supplies_lie_beyond_the_budgets(star
     supply = made.supply
     supplies = 20 * np.random.default_rng(2).lognormal(mean, 1, 400)
     learn_supply(made, report(0, 3.7, np.minimum(supplies, 20), 20))
-    guessed = np.log(forecast(made, 0)) - (supply.level_variance[0] + supply.noise_variance[0]) / 2
+    guessed = supply.level[0] + np.log(supply.hour_factor[0, 0] * supply.weekday_factor[0, 0])
     assert guessed[supplies > 20].mean() == pytest.approx(np.log(supplies[supplies > 20]).mean(), abs=0.4)

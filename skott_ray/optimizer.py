@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 Figures = ArrayLike | Mapping[Any, float | None] | None
 
-_PICKLE_VERSION = 2
+_PICKLE_VERSION = 3
 _PICKLED_PROGRESS = ("_epoch", "_unreported", "_unknown_spend", "_incomplete")
 # For each KPI, the figures that a report needs beside impressions, clicks and spend.
 _KPI_FIGURES = {"clicks": (), "conversions": ("conversions",), "value": ("conversions", "value")}

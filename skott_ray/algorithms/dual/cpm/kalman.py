@@ -273,8 +273,9 @@ def _update_own_hours(supply: Supply, own: OwnHours, feedback: Feedback, observa
 def _update_lines(supply: Supply, observation: Observation) -> None:
     """Take the filters' update step, after learning the noise and checking for a change.
 
-    Innovations that keep leaning one way show a change, which adds to the level's variance. With S the variance of the
-    innovation, the noise variance climbs its likelihood:   noise += gain noise^2 (innovation^2 / S - 1) / S
+    Innovations that keep leaning one way show a change, which adds to the level's variance. While an object's own hours
+    are little known, they would hide one, so any leaning adds some. With S the variance of the innovation, the noise
+    variance climbs its likelihood:   noise += gain noise^2 (innovation^2 / S - 1) / S
     """
     for c in range(observation.innovation.size):
         weight = observation.weight.flat[c]
@@ -289,6 +290,8 @@ def _update_lines(supply: Supply, observation: Observation) -> None:
         mean_score += tuned.MEAN_SCORE_GAIN * weight * (score - mean_score)
         has_changed = (abs(mean_score) > tuned.CHANGE_SCORE) & (mean_score * score > 0.0)
         change_variance = weight * innovation * innovation if has_changed else 0.0
+        unsettled = max(observation.own_variance.flat[c] - tuned.SETTLED_OWN_VARIANCE, 0.0)
+        change_variance += weight * tuned.HIDDEN_CHANGE * unsettled * mean_score * mean_score
 
         excess = min(score * score, tuned.MAX_SQUARED_SCORE) - information
         noise += tuned.NOISE_GAIN * weight * noise * noise * precision * excess

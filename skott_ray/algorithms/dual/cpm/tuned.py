@@ -67,7 +67,9 @@ SEASONAL_VARIANCE_PASSED_ON = 0.2  # fraction of it that the lines see: the repo
 
 # Each object's own hours
 PRIOR_OWN_DISPERSION = 1.0  # as DISPERSION_PRIOR. Real ad slots are dark in some hours, and very busy in others
-OWN_DISPERSION_HOURS = 48  # of reports, before that is fitted: until then the lines still take a cycle for a change
+OWN_DISPERSION_HOURS = 24  # of reports, before that is fitted: a part of a day does not show the cycle
+SETTLED_OWN_VARIANCE = 0.03  # under this, a change of the line stands out from an hour's own factor
+HIDDEN_CHANGE = 0.4  # of the variance over that, which a level gains per squared mean score: markets shift early too
 OWN_PROCESS_VARIANCE = 1e-3  # a day: the first days, when the line was poorly known, must be forgotten
 OWN_MEAN_INERTIA = 0.15  # hours that the prior's last mean counts for: few, but one dark hour must not make it 0
 MIN_OWN_MEAN = 1e-3  # an object that never delivers must not make a factor underflow

@@ -134,3 +134,12 @@ def test_it_nears_the_ceiling_where_objects_have_their_own_hours_and_dark_nights
     own_hours[1:7, ::3] = 0
     market.volume *= np.tile(own_hours, (30, 1))
     assert share_of_ceiling(market) >= 0.965
+
+
+def test_a_shift_in_supply_on_the_second_day_is_not_taken_for_the_objects_hours():
+    shares = []
+    for seed in range(100, 104):
+        market = OutsideMarket(seed, hours=72, first_price=True)
+        market.volume[20:] *= 5
+        shares.append(share_of_ceiling(market))
+    assert np.mean(shares) >= 0.89

@@ -155,6 +155,7 @@ def test_misses_that_were_planned_before_the_first_was_reported_count_as_one(sta
 def test_the_first_report_tells_how_far_the_supplies_lie_beyond_the_budgets(start, report, mean):
     made = start(400, budget=720 * 400 * 20)
     supply = made.supply
+    made.own.strength[:] = tuned.CERTAIN_STRENGTH  # as with daily steps, where this matters most
     supplies = 20 * np.random.default_rng(2).lognormal(mean, 1, 400)
     learn_supply(made, report(0, 3.7, np.minimum(supplies, 20), 20))
     guessed = supply.level[0] + np.log(supply.hour_factor[0, 0] * supply.weekday_factor[0, 0])

@@ -47,6 +47,7 @@ nav:
       - spec.md
       - algorithms.md
       - rivals.md
+      - comparison.md
       - markets.md
       - auctions.md
       - results.md

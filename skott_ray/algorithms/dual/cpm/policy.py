@@ -8,7 +8,7 @@ dual pacing (Balseiro, Lu and Mirrokni, "Dual Mirror Descent for Online Allocati
 from a learned model in place of a gradient step.
 """
 
-from typing import Annotated, ClassVar, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -29,6 +29,8 @@ from skott_ray.algorithms.dual.cpm.cold_start import (
     score_initial_bids,
     shrink_to_initial_bids,
 )
+from skott_ray.algorithms.dual.cpm.cost_cap import credited_rate, debt_repayment
+from skott_ray.algorithms.dual.cpm.earlier_releases import RENAMED_STATE, upgrade_state
 from skott_ray.algorithms.dual.cpm.estimates import describe_beliefs
 from skott_ray.algorithms.dual.cpm.kalman import learn_supply
 from skott_ray.algorithms.dual.cpm.outlook import (
@@ -39,7 +41,7 @@ from skott_ray.algorithms.dual.cpm.outlook import (
     update_windfall,
 )
 from skott_ray.algorithms.dual.cpm.own_hours import OwnHours, fit_own_prior
-from skott_ray.algorithms.dual.cpm.pacing import Calendar, Goals, credited_rate, debt_repayment, pace_epoch
+from skott_ray.algorithms.dual.cpm.pacing import Calendar, Goals, pace_epoch
 from skott_ray.algorithms.dual.cpm.rates import Rates, learn_rates, predict_rates
 from skott_ray.algorithms.dual.cpm.supply import Observation, Supply, expected_spend, fill_seasonality
 from skott_ray.algorithms.rules import Batch, Feedback, Policy, Situation
@@ -50,12 +52,6 @@ from skott_ray.support.settings import NonNegative, Positive, Section
 from skott_ray.support.state import Arrays, nest
 
 _DEMAND_ARRAYS = len(Demand._fields) - Demand._fields.index("rate")
-# What earlier releases did not store starts afresh. So the plans that version 0.1 awaited spend their target.
-_ADDED_STATE = (
-    *("own.delay", "own.trust", "own.planned"),
-    *("own_hours.", "outlook.", "clicks.hour_strength", "per_click.hour_strength"),
-)
-_FORMER_HOUR_PRIOR = 100.0  # events, which releases without `hour_strength` stored as a part of each hour's sums
 _COST_CAP = Limit.MAX_COST_PER_RESULT.value
 _NO_LIMIT = Limit.INVENTORY.value
 
@@ -122,26 +118,7 @@ class Dual(Policy):
 
     Settings = DualSettings
     state: CampaignState
-    renamed_state: ClassVar[dict[str, str]] = {
-        "supply.lead": "supply.bid_drift",
-        "supply.least_slope": "supply.min_slope",
-        "supply.noise": "supply.noise_variance",
-        "supply.surprise": "supply.mean_score",
-        "supply.paid": "supply.cpm_ratio",
-        "supply.missed": "supply.missed_impressions",
-        "supply.alive": "supply.activity",
-        "supply.season": "supply.hour_factor",
-        "supply.season_variance": "supply.hour_variance",
-        "supply.weekday": "supply.weekday_factor",
-        "clicks.agreement": "clicks.blend_xy",
-        "clicks.divergence": "clicks.blend_xx",
-        "clicks.mean": "clicks.prior_mean",
-        "clicks.strength": "clicks.prior_strength",
-        "per_click.agreement": "per_click.blend_xy",
-        "per_click.divergence": "per_click.blend_xx",
-        "per_click.mean": "per_click.prior_mean",
-        "per_click.strength": "per_click.prior_strength",
-    }
+    renamed_state = RENAMED_STATE
 
     def __init__(self, batch: Batch, settings: DualSettings) -> None:
         super().__init__(batch, settings)
@@ -340,12 +317,7 @@ class Dual(Policy):
         )
 
     def restore(self, saved: Arrays) -> None:
-        defaults = {name: array for name, array in self.save().items() if name.startswith(_ADDED_STATE)}
-        super().restore(defaults | saved)
-        if "clicks.hour_strength" not in saved:
-            for rates in filter(None, (self.clicks, self.per_click)):
-                rates.hour_events[...] -= _FORMER_HOUR_PRIOR
-                rates.hour_expected[...] -= _FORMER_HOUR_PRIOR
+        super().restore(upgrade_state(saved, fresh=self.save()))
 
 
 @in_place

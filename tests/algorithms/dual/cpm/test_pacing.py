@@ -4,7 +4,8 @@ from scipy import optimize
 
 from skott_ray.algorithms.agent import Agent
 from skott_ray.algorithms.dual.cpm.cold_start import cold_start_bids
-from skott_ray.algorithms.dual.cpm.pacing import debt_repayment, solve_spend_rate
+from skott_ray.algorithms.dual.cpm.cost_cap import debt_repayment
+from skott_ray.algorithms.dual.cpm.pacing import solve_spend_rate
 from skott_ray.algorithms.dual.cpm.policy import Dual, DualSettings
 from skott_ray.algorithms.recipes import choose_algorithm
 from skott_ray.campaign import Delivery, Plan

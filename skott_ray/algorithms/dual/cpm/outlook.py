@@ -28,7 +28,7 @@ class Outlook(NamedTuple):
     usual_spend: np.ndarray  # a running mean of what each object was planned to spend, at a seasonality of 1
     hour_factor: np.ndarray  # for each row and hour of the day
     attained: np.ndarray  # the same: a running mean of the fraction of its goal that limits let a free plan reach
-    attainable: np.ndarray  # the product of those two, as of the latest update
+    attainable: np.ndarray  # the same: `hour_factor`, marked down by that
     windfall: np.ndarray  # for each row: the factor for results per impression that are now off their usual level
     noise: np.ndarray  # for each row: the standard deviation of an object's log spend in an epoch; 0 before any update
 
@@ -88,7 +88,8 @@ def update_outlook(
         fill_own_factors(values, own, slot)
         for row in range(len(shares)):
             outlook.hour_factor[row, slot] *= _mean(values, shares, row)
-            outlook.attainable[row, slot] = outlook.hour_factor[row, slot] * outlook.attained[row, slot]
+    for row in range(len(shares)):
+        _fill_attainable(outlook, row, len(own.events))
 
 
 @in_place
@@ -101,6 +102,16 @@ def update_windfall(outlook: Outlook, supply: Supply, rates: tuple[Rates, ...], 
             if each.prior_mean[row] > 0.0:
                 over_usual *= each.prior_mean[row] * _mean(each.relative, shares, row) / _mean(each.slow, shares, row)
         outlook.windfall[row] = exp(_elasticity(supply, shares, row) * log(over_usual))
+
+
+@inlined
+def _fill_attainable(outlook: Outlook, row: int, slots: int) -> None:
+    """Mark each hour down by what it attained, against the best hour. What held all back moves no money among them."""
+    best = 0.0
+    for slot in range(slots):
+        best = max(best, outlook.attained[row, slot])
+    for slot in range(slots):
+        outlook.attainable[row, slot] = outlook.hour_factor[row, slot] * outlook.attained[row, slot] / best
 
 
 @inlined

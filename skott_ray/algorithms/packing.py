@@ -1,18 +1,17 @@
 """Finding a user's class, and sending it to other machines with its code."""
 
 import hashlib
-import importlib
 import inspect
 import sys
-import sysconfig
 import threading
 from collections.abc import Sequence
-from pathlib import Path
+from pathlib import Path, PurePath
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 
+from skott_ray.algorithms.importing import content_of, import_current, imported_modules, is_users_own, source_path
 from skott_ray.errors import InputError, RunError, suggestion
 
 _REGISTRY_LOCK = threading.Lock()  # cloudpickle has one list of the modules to pickle by value, for all threads
@@ -29,19 +28,14 @@ class AlgorithmError(RunError):
 def load(name: str, folders: Sequence[Path]) -> type:
     """Import and return the class that is named as `module:Class`, looking in `folders` before Python's path."""
     module_name, _, class_name = name.partition(":")
-    original_path = list(sys.path)
-    sys.path[:0] = map(str, folders)
-    importlib.invalidate_caches()
     try:
-        module = importlib.import_module(module_name)
+        module = import_current(module_name, folders)
     except Exception as error:
         hint = ""
         if isinstance(error, ModuleNotFoundError) and module_name.startswith(error.name or "?"):
             places = " or ".join(dict.fromkeys(map(str, folders))) or "a folder on Python's path"
             hint = f"; put {module_name.replace('.', '/')}.py in {places}, or install it"
         raise InputError(f"{name}: cannot import {module_name!r} ({type(error).__name__}: {error}){hint}") from error
-    finally:
-        sys.path[:] = original_path
     classes = {key: value for key, value in vars(module).items() if isinstance(value, type)}
     if class_name not in classes:
         raise InputError(f"{name}: {module_name} has no class {class_name!r}; {suggestion(class_name, classes)}")
@@ -79,26 +73,36 @@ class Packed:
                 for module in added:
                     cloudpickle.unregister_pickle_by_value(module)
 
-    def digest(self) -> str:
-        """Return a digest of the code: of the `files`, or else of the class's own source. It may be "unknown"."""
+    def snapshot(self) -> "Snapshot":
+        """Return the files that a result folder keeps for the class, as they were when it was loaded."""
+        used = _find_user_modules(self.cls).values() if self.is_named else []
+        used = [module for module in used if source_path(module).suffix == ".py"]
+        # A module that only lends constants is not among those that are used.
+        imported = imported_modules(sys.modules.get(self.cls.__module__)) if self.is_named else []
         try:
-            sources = [file.read_text("utf-8") for _, file in sorted(self.files().items())]
-            code = "\0".join(sources) if sources else inspect.getsource(self.cls)
-            return hashlib.sha256(code.encode()).hexdigest()[:12]
+            sources = {_source_name(each): content_of(each, source_path(each)) for each in [*used, *imported]}
+        except OSError as error:
+            raise InputError(f"{self.cls.__name__}: cannot read {error.filename}: {error.strerror}") from None
+        files = sources | _read_input_files(self.cls)
+        code = {name: sources[name] for name in sorted(map(_source_name, used))}
+        other_digests = {name: _digest(content) for name, content in files.items() if name not in code}
+        return Snapshot(files, self._digest_code(list(code.values())), other_digests)
+
+    def _digest_code(self, sources: list[bytes]) -> str:
+        """Return a digest of these sources, or with none of the class's own. It may be "unknown"."""
+        try:
+            texts = [source.decode().replace("\r\n", "\n").replace("\r", "\n") for source in sources]
+            return _digest(("\0".join(texts) if texts else inspect.getsource(self.cls)).encode())
         except (OSError, TypeError, UnicodeError):
             return "unknown"
 
-    def files(self) -> dict[str, Path]:
-        """Return the user's source files behind a named class, by their path under an import root."""
-        if not self.is_named:
-            return {}
-        files = {}
-        for name, module in _find_user_modules(self.cls).items():
-            file = Path(module.__file__ or "")
-            if file.suffix == ".py":
-                ending = "/__init__.py" if file.name == "__init__.py" else ".py"
-                files[name.replace(".", "/") + ending] = file
-        return files
+
+class Snapshot(NamedTuple):
+    """What identifies a user's class in a result folder."""
+
+    files: dict[str, bytes]  # its modules and its `input_files`, by their path under an import root
+    code_digest: str  # of the modules whose classes and functions it uses
+    other_digests: dict[str, str]  # of each of the other files
 
 
 def _unpack(pickled: bytes) -> Packed:
@@ -111,7 +115,9 @@ def _find_user_modules(cls: type) -> dict[str, ModuleType]:
     found: dict[str, ModuleType] = {}
 
     def visit(module: ModuleType | None) -> None:
-        if module is None or not _is_users_own(module) or module.__name__ in found:
+        if module is None or module.__name__ in found:
+            return
+        if not is_users_own(module.__name__, getattr(module, "__file__", None)):
             return
         found[module.__name__] = module
         for value in list(vars(module).values()):
@@ -124,10 +130,33 @@ def _find_user_modules(cls: type) -> dict[str, ModuleType]:
     return found
 
 
-def _is_users_own(module: ModuleType) -> bool:
-    """Return whether a module is a file outside this package, the installed packages and the standard library."""
-    file = getattr(module, "__file__", None)
-    if not file or module.__name__.partition(".")[0] == "skott_ray":
-        return False
-    is_installed = not {"site-packages", "dist-packages"}.isdisjoint(Path(file).parts)
-    return not is_installed and not file.startswith(sysconfig.get_path("stdlib"))
+def _source_name(module: ModuleType) -> str:
+    """Return the path of a module's source under its import root."""
+    ending = "/__init__.py" if source_path(module).name == "__init__.py" else ".py"
+    return module.__name__.replace(".", "/") + ending
+
+
+def _read_input_files(cls: type) -> dict[str, bytes]:
+    """Return the content of the files that a class names in `input_files`, by their path under its import root."""
+    names = getattr(cls, "input_files", ())
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str | PurePath) for name in names):
+        raise InputError(f'{cls.__name__}.input_files: must be a list of file names, such as ["weights.npz"]')
+    module = sys.modules.get(cls.__module__)
+    has_file = module is not None and source_path(module).is_file()
+    files = {}
+    for name in map(Path, names):
+        if name.is_absolute() or ".." in name.parts:
+            raise InputError(f"{cls.__name__}.input_files: {name} must lie in or below the folder of its module")
+        try:
+            if module and has_file:
+                copy = PurePath(_source_name(module)).parent / name
+                files[copy.as_posix()] = content_of(module, source_path(module).parent / name)
+            else:  # a notebook's class
+                files[name.as_posix()] = name.read_bytes()
+        except OSError as error:
+            raise InputError(f"{cls.__name__}.input_files: cannot read {error.filename}: {error.strerror}") from None
+    return files
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:12]

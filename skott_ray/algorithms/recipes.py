@@ -142,6 +142,12 @@ class Classes:
         self.folders = folders
         self.found: dict[str, packing.Packed] = {}
 
+    @property
+    def aliases(self) -> dict[str, str]:
+        """The name of each class that was passed from Python, by its name as `module:Class`."""
+        passed = {name: packed.cls for name, packed in self.found.items() if not packed.is_named}
+        return {f"{cls.__module__}:{cls.__name__}": name for name, cls in passed.items()}
+
     def name(self, recipe: Any) -> Any:
         """Return a class, or a sequence of classes and names, as the text of a recipe. Anything else stays as it is."""
         if isinstance(recipe, type):

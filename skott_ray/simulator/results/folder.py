@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import re
 from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
@@ -36,6 +37,7 @@ TABLES = {
 FILES = (MANIFEST, SPEC, PAGE, *TABLES.values())
 
 _MANIFEST_TYPES = {"complete": bool, "spec": dict, "versions": dict, "inputs": dict, "classes": dict}
+_ADDRESS = re.compile(r"([A-Za-z][\w+.-]+):/")  # one letter would be a drive, and `Path` drops a second slash
 _CSV_CONSTANTS = {"": math.nan, "True": True, "False": False}
 
 
@@ -71,8 +73,9 @@ class Results:
     """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
-        self.folder = Path(folder).absolute()
-        self.manifest = read_manifest(Path(folder))
+        folder = local_folder(folder)
+        self.folder = folder.absolute()
+        self.manifest = read_manifest(folder)
         # The page is written from the tables, before the manifest says that the sweep is complete.
         if not self.manifest["complete"] and not (self.folder / TABLES["summary"]).exists():
             raise InputError(
@@ -151,6 +154,15 @@ class Results:
             return pd.DataFrame(columns)
         except (OSError, ValueError) as error:
             raise _damaged_file_error(path, error) from None
+
+
+def local_folder(name: str | os.PathLike[str]) -> Path:
+    """Return the path of a result folder, with `~` as the home folder. Raises `InputError` for a storage address."""
+    if address := _ADDRESS.match(os.fspath(name)):
+        raise InputError(
+            f"results cannot be kept at a {address[1]}:// address; name a folder on this machine, and copy it there"
+        )
+    return Path(os.path.expanduser(name))  # noqa: PTH111 (Path's version raises)
 
 
 def _parse_number(cell: str) -> float:

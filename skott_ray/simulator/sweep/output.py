@@ -165,10 +165,10 @@ def _check_same_spec(folder: Path, spec: Spec) -> None:
     if not changes and list(before["grid"]) != list(now["grid"]):
         changes.append("the grid's keys are in another order")
     fingerprints = _fingerprint_inputs(spec)
-    for kind, subject in (("inputs", "the content of"), ("classes", "the code of")):
+    for kind in ("inputs", "classes"):
         for name, stored in manifest[kind].items():
             if fingerprints[kind].get(name, stored) != stored:
-                changes.append(f"{subject} {name} has changed")
+                changes.append(f"the {'code' if name in spec.classes else 'content'} of {name} has changed")
     if changes:
         raise InputError(
             f"cannot resume {folder} with another spec: {'; '.join(changes[:_MAX_CHANGES_SHOWN])}. "
@@ -238,7 +238,9 @@ def read_stored_spec(folder: Path) -> tuple[Table, dict[str, Path]]:
 
 def _fingerprint_inputs(spec: Spec) -> Table:
     """Return the manifest's `inputs` and `classes`, which change if a data file or a user's class does."""
-    class_digests = {name: packed.digest() for name, packed in spec.classes.items()}
+    class_digests = {name: snapshot.code_digest for name, snapshot in spec.classes.items()}
+    for snapshot in spec.classes.values():
+        class_digests |= snapshot.other_digests
     return {"inputs": _name_copies(spec), "classes": class_digests}
 
 
@@ -248,18 +250,18 @@ def _name_copies(spec: Spec) -> dict[str, str]:
 
 
 def _copy_inputs(folder: Path, spec: Spec) -> None:
-    """Copy in the data files, the user's modules and the spec, so that the folder can be resumed or rerun alone."""
+    """Copy in the data files, the classes' files and the spec, so that the folder can be resumed or rerun alone."""
     spec.files.write_copies(folder / INPUTS)
 
-    modules: dict[str, Path] = {}
-    for packed in spec.classes.values():
-        modules.update(packed.files())
-    for name, source in modules.items():
+    files: dict[str, bytes] = {}
+    for snapshot in spec.classes.values():
+        files |= snapshot.files
+    for name, content in files.items():
         copy = folder / INPUTS / name
         copy.parent.mkdir(parents=True, exist_ok=True)
         if not copy.exists():
             with atomic_write(copy) as file:
-                file.write(source.read_bytes())
+                file.write(content)
 
     write_text(folder / SPEC, tomli_w.dumps(_point_to_copies(spec.resolved, _name_copies(spec))))
 

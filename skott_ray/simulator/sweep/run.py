@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from skott_ray.errors import InputError, suggestion
-from skott_ray.simulator.results.folder import Results, read_manifest
+from skott_ray.simulator.results.folder import Results, local_folder, read_manifest
 from skott_ray.simulator.results.page import write_page
 from skott_ray.simulator.results.writer import ResultWriter
 from skott_ray.simulator.sweep import output
@@ -96,7 +96,7 @@ def run_sweep(
     started = time.monotonic()
     folder = None
     if out is not None:
-        folder = Path(out)
+        folder = local_folder(out)
     elif resume:
         folder = output.find_latest_unfinished()
     overrides = {**(overrides or {})}

@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from skott_ray.algorithms.packing import Packed
+from skott_ray.algorithms.packing import Snapshot
 from skott_ray.algorithms.recipes import RULES, Algorithm, Classes, assemble
 from skott_ray.campaign import Campaign
 from skott_ray.errors import InputError, suggestion
@@ -33,7 +33,7 @@ from skott_ray.simulator.sweep.spec.schema import (
     default_timing,
     with_defaults,
 )
-from skott_ray.simulator.sweep.spec.tables import Table, read_grid, with_grid_value
+from skott_ray.simulator.sweep.spec.tables import Table, read_grid, split_key, with_grid_value
 from skott_ray.support.settings import plain
 
 MAX_CAMPAIGNS = 10_000_000
@@ -60,7 +60,7 @@ class Spec:
         resolved: Its tables, with every default filled in.
         sweep: Its cases, ready to run.
         files: The market's files.
-        classes: The user's own classes, by name.
+        classes: The files of the user's own classes, by the classes' names.
         warnings: About what is valid, but probably not what the user meant.
         notes: What a reader of the results should know about the market.
     """
@@ -68,7 +68,7 @@ class Spec:
     resolved: Table
     sweep: Sweep
     files: DataFiles
-    classes: dict[str, Packed]
+    classes: dict[str, Snapshot]
     warnings: list[str]
     notes: list[str]
 
@@ -112,20 +112,22 @@ class _Validator:
                 cases.append(case)
             if len(self._errors) >= _MAX_ERRORS:
                 break
-        self._report(*_check_class_tables(spec, self._classes.found))
+        self._report(*_check_class_tables(spec, [*self._classes.found, *self._classes.aliases]))
         self._report(*_check_storable(spec))
+        snapshots = {name: self._attempt("", packed.snapshot) for name, packed in self._classes.found.items()}
         if not self._errors:
             sweep = Sweep(tuple(cases), spec["detail"])
             self._report(*_check_size(sweep))
         if self._errors:
             raise InputError(*self._errors)
-        warnings = list(self._files.warnings)
+        warnings = [*self._files.warnings, *_warn_of_idle_grid_keys(grid, self._classes)]
         notes: list[str] = []
         for case in cases:
             warnings += market_warnings(case.campaign, case.market, case.data)
             notes += market_notes(case.campaign, case.market, case.data, case.repetitions)
         warnings, notes = (list(dict.fromkeys(remarks))[:_MAX_REMARKS] for remarks in (warnings, notes))
-        return Spec(spec | {"grid": grid}, sweep, self._files, self._classes.found, warnings, notes)
+        classes = {name: snapshot for name, snapshot in snapshots.items() if snapshot}
+        return Spec(spec | {"grid": grid}, sweep, self._files, classes, warnings, notes)
 
     def _name_classes(self, spec: Table) -> None:
         """Replace each class that was passed from Python with its name."""
@@ -167,6 +169,9 @@ class _Validator:
         top_level = self._cached("", _build_top_level, top_level_values)
         self._cached("backtest.", _build_section, BacktestNotes, tables.get("backtest", {}))
         settings = {key: table for key, table in tables.items() if key == "variants" or key not in _FIXED_TABLES}
+        for alias, name in self._classes.aliases.items():
+            if alias in settings:
+                settings[name] = settings.get(name, {}) | settings[alias]
         algorithms = self._build_algorithms(spec["algorithms"], settings)
 
         market_table = tables.get("market", {})
@@ -340,6 +345,15 @@ def _check_class_tables(spec: Table, used_classes: Iterable[str]) -> Iterator[st
             close = get_close_matches(key, names, n=1, cutoff=0.85)
             if close:
                 yield f"{key}: is not among the algorithms or the market; did you mean {close[0]!r}?"
+
+
+def _warn_of_idle_grid_keys(grid: Table, classes: Classes) -> Iterator[str]:
+    """Yield a warning for each grid key that sets a class which no case runs, since it would only label the rows."""
+    used = [*classes.found, *classes.aliases]
+    for key in grid:
+        table = split_key(key)[0]
+        if ":" in table and table not in used:
+            yield f"grid.{key}: changes nothing, since {table} is not among the algorithms or the market"
 
 
 def _check_storable(spec: Table) -> Iterator[str]:

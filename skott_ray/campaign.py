@@ -6,14 +6,14 @@ decision to the next. Stored pickles name this module and its classes, so they c
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from enum import IntEnum
 from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from pydantic import Field, PlainValidator
 
-from skott_ray.errors import suggestion
+from skott_ray.errors import InputError, suggestion
 from skott_ray.support.settings import Entry, Flag, Fraction, Name, NonNegative, Positive, Section, Whole
 
 HOURS_A_WEEK = 168
@@ -364,6 +364,15 @@ class Campaign(Section):
             max_bid = entry.max_bid or self.max_bid or math.inf
             if bid > max_bid:
                 yield f"objects.{name}: its frozen bid, {bid:g}, is above its max_bid, {max_bid:g}"
+
+
+def as_campaign(campaign: Any) -> Campaign:
+    """Return a campaign that a user gave as itself, or as a dict of its keys."""
+    if isinstance(campaign, Mapping) and all(isinstance(key, str) for key in campaign):
+        return Campaign(**campaign)
+    if not isinstance(campaign, Campaign):
+        raise InputError(f"campaign: must be a Campaign, or a dict of its keys (got {campaign!r:.60})")
+    return campaign
 
 
 def epoch_targets(campaign: Campaign) -> np.ndarray:

@@ -14,7 +14,7 @@ from skott_ray.algorithms import old_pickles
 from skott_ray.algorithms.agent import Agent
 from skott_ray.algorithms.recipes import Algorithm, choose_algorithm
 from skott_ray.algorithms.rules import Batch
-from skott_ray.campaign import AUTO, CPM, Campaign, Delivery, Plan, build_terms, object_positions
+from skott_ray.campaign import AUTO, CPM, Campaign, Delivery, Plan, as_campaign, build_terms, object_positions
 from skott_ray.errors import InputError, suggestion
 from skott_ray.support.kernels.compiling import kernels_for_job
 from skott_ray.support.kernels.randomness import repetition_keys
@@ -72,10 +72,7 @@ class Optimizer:
         settings: Mapping[str, Mapping[str, Any]] | None = None,
         seed: int = 0,
     ) -> None:
-        if isinstance(campaign, Mapping) and all(isinstance(key, str) for key in campaign):
-            campaign = Campaign(**campaign)
-        if not isinstance(campaign, Campaign):
-            raise InputError(f"campaign: must be a Campaign, or a dict of its keys (got {campaign!r:.60})")
+        campaign = as_campaign(campaign)
         if not isinstance(settings or {}, Mapping):
             raise InputError(f"settings: must be a dict with a table for each part (got {settings!r:.60})")
         if isinstance(seed, bool) or not isinstance(seed, Integral) or not 0 <= int(seed) < 2**63:

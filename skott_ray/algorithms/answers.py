@@ -30,21 +30,27 @@ def reporting_errors(cls: type, method: str, row: int, hour: int) -> Iterator[No
         raise AlgorithmError(f"{where} raised {type(error).__name__}: {error} ({place})", row) from error
 
 
-def check_amounts(answer: Any, what: str, campaign: Campaign | None) -> np.ndarray:
-    """Return an answer as floats, if it is finite and not negative.
-
-    It must have a number for each of the campaign's media objects, or with no campaign be a single number.
-    """
+def check_shape(answer: Any, what: str, shape: tuple[int, ...], has_rows: bool = False) -> np.ndarray:
+    """Return an answer as an array, if it is numbers in this shape. That may begin with an axis of rows."""
     try:
         values = np.asarray(answer)
     except ValueError:  # ragged lists
         values = np.asarray(None)
     if values.dtype.kind not in "fiub":
         raise InvalidAnswerError(f"{what} that are not numbers: {answer!r:.60}")
-    shape = (campaign.size,) if campaign else ()
     if values.shape != shape:
-        needed = f"one for each media object, shape {shape}" if campaign else "a single number"
+        axes = (["row", "media object"] if has_rows else ["media object"])[: len(shape)]
+        needed = f"one for each {' and '.join(axes)}, shape {shape}" if shape else "a single number"
         raise InvalidAnswerError(f"{what} of the wrong shape, {values.shape}; it must give {needed}")
+    return values
+
+
+def check_amounts(answer: Any, what: str, campaign: Campaign | None) -> np.ndarray:
+    """Return an answer as floats, if it is finite and not negative.
+
+    It must have a number for each of the campaign's media objects, or with no campaign be a single number.
+    """
+    values = check_shape(answer, what, (campaign.size,) if campaign else ())
     problems = {"NaN": np.isnan(values), "infinite": np.isinf(values), "negative": values < 0}
     for problem, is_wrong in problems.items():
         if is_wrong.any():

@@ -12,9 +12,9 @@ from gymnasium.spaces import Box
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from skott_ray.campaign import Campaign
+from skott_ray.campaign import Campaign, as_campaign
 from skott_ray.env.episodes import MAX_OBSERVATION, Episodes, World, action_size, observation_size
-from skott_ray.errors import InputError
+from skott_ray.errors import InputError, suggestion
 from skott_ray.simulator.markets.model import MarketModel
 from skott_ray.simulator.sweep.spec.validation import SpecWarning, check_spec
 
@@ -35,12 +35,14 @@ class CampaignEnv(gymnasium.Env):
     each entry of an action and of an observation.
 
     Args:
-        campaign: The campaign to run. Its limits apply to every action. Day parting is not used.
+        campaign: The campaign to run, or a dict of its keys. Its limits apply to every action. Day parting is not used.
+            As RLlib's `env_config`, it may also be one dict of all the arguments, with the key `"campaign"`.
         market: The keys of a spec's `[market]` table, or a market class of your own. By default, the paper's market.
             Files are relative to the working folder. With a log, the campaign has as many media objects as the log, or
             names some of them.
         competitors: The tables of a spec's `[competitors]`, by name.
         settings: Further tables of a spec, by name: those of the competitors' algorithms, and of the market's class.
+        render_mode: Only None, since nothing is drawn.
 
     Attributes:
         action_space: For K media objects, 2K + 1 numbers from -1 to 1: their weights, their bids, and the pace.
@@ -60,8 +62,19 @@ class CampaignEnv(gymnasium.Env):
     """
 
     def __init__(
-        self, campaign: Campaign, market: Market = None, *, competitors: Tables = None, settings: Tables = None
+        self,
+        campaign: Campaign | Mapping[str, Any],
+        market: Market = None,
+        *,
+        competitors: Tables = None,
+        settings: Tables = None,
+        render_mode: None = None,
     ) -> None:
+        if isinstance(campaign, Mapping) and "campaign" in campaign:
+            others = {"market": market, "competitors": competitors, "settings": settings, "render_mode": render_mode}
+            campaign, market, competitors, settings, render_mode = _unpack_config(campaign, others)
+        _check_render_mode(render_mode)
+        campaign = as_campaign(campaign)
         self._world = _build_world(campaign, market, competitors, settings)
         self._episodes: Episodes | None = None
         self.observation_space = _observation_space(campaign)
@@ -118,6 +131,7 @@ class CampaignVectorEnv(VectorEnv):
         num_envs: The number of repetitions in the batch.
         competitors: As for `CampaignEnv`. Each repetition has its own.
         settings: As for `CampaignEnv`.
+        render_mode: As for `CampaignEnv`.
 
     Attributes:
         num_envs: The number of repetitions in the batch.
@@ -142,15 +156,18 @@ class CampaignVectorEnv(VectorEnv):
 
     def __init__(
         self,
-        campaign: Campaign,
+        campaign: Campaign | Mapping[str, Any],
         market: Market = None,
         *,
         num_envs: int = 1,
         competitors: Tables = None,
         settings: Tables = None,
+        render_mode: None = None,
     ) -> None:
         if not isinstance(num_envs, int | np.integer) or num_envs < 1:
             raise InputError(f"num_envs: must be a whole number, 1 or more (got {num_envs!r})")
+        _check_render_mode(render_mode)
+        campaign = as_campaign(campaign)
         self._world = _build_world(campaign, market, competitors, settings)
         self._episodes: Episodes | None = None
         self.num_envs = int(num_envs)
@@ -207,10 +224,22 @@ class CampaignVectorEnv(VectorEnv):
         return episodes.observe(), outcome.rewards, terminated, truncated, outcome.info | masks
 
 
+def _unpack_config(config: Mapping[str, Any], others: dict[str, Any]) -> tuple[Any, ...]:
+    """Return the campaign and the other arguments from one dict of them all. `others` has their names and defaults."""
+    known = ["campaign", *others]
+    for key in config:
+        if key not in known:
+            raise InputError(f"{key}: is no argument of the environment; {suggestion(str(key), known)}")
+    return config["campaign"], *(config.get(name, default) for name, default in others.items())
+
+
+def _check_render_mode(render_mode: Any) -> None:
+    if render_mode is not None:
+        raise InputError(f"render_mode: must be None, since nothing is drawn (got {render_mode!r:.40})")
+
+
 def _build_world(campaign: Campaign, market: Market, competitors: Tables, settings: Tables) -> World:
     """Return what an environment simulates, or raise an `InputError` that names what is wrong with the arguments."""
-    if not isinstance(campaign, Campaign):
-        raise InputError(f"campaign: must be a skott_ray.Campaign (got {campaign!r:.60})")
     if isinstance(market, type):
         market = {"model": market}
     if not isinstance(market, Mapping | None):

@@ -115,3 +115,24 @@ def test_without_gymnasium_it_names_the_extra():
     code = "import sys; sys.modules['gymnasium'] = None; import skott_ray.env"
     error = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=False).stderr
     assert "pip install gymnasium" in error
+
+
+def test_every_way_to_give_the_arguments_makes_the_same_environment():
+    keys = {"budget": 240, "hours": 12, "media_objects": 3, "initial_bid": 2}
+    market = {"daily_cycle": 0.5}
+    envs = [
+        CampaignEnv(Campaign(**keys), market),
+        CampaignEnv(keys, market, render_mode=None),
+        CampaignEnv({"campaign": keys, "market": market}),
+        gymnasium.make("skott_ray/Campaign-v0", campaign=keys, market=market, render_mode=None),
+        gymnasium.make_vec("skott_ray/Campaign-v0", campaign=keys, market=market, render_mode=None),
+    ]
+    observations = []
+    for env in envs:
+        env.reset(seed=1)
+        observations.append(env.step(np.zeros(env.action_space.shape, np.float32))[0].ravel().tolist())
+    assert observations == observations[:1] * len(envs)
+    with pytest.raises(InputError, match="did you mean 'market'"):
+        CampaignEnv({"campaign": keys, "markt": market})
+    with pytest.raises(InputError, match="render_mode: must be None"):
+        CampaignEnv(keys, render_mode="human")

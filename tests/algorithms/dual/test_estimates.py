@@ -70,3 +70,9 @@ def test_on_curves_they_give_the_cost_of_one_more_result():
 def test_an_algorithm_without_a_model_gives_rows_and_no_columns():
     estimates = sr.Optimizer({"budget": 9, "hours": 48, "media_objects": ["x"], "initial_bid": 1}, "skott").estimates
     assert (estimates.index.tolist(), estimates.columns.tolist()) == (["x"], [])
+
+
+def test_what_the_reports_cannot_show_is_left_out():
+    estimates = run_auctions("second-price", max_budget=0.5, budgets_only=True).estimates.drop("idle")
+    assert estimates[["spend", "bid_elasticity", "peak_hour"]].isna().all(axis=None)
+    assert estimates["ctr"].to_numpy() == pytest.approx(CTR, rel=0.25)

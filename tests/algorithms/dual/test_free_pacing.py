@@ -52,3 +52,8 @@ def test_on_curves_money_goes_to_the_weekdays_with_cheaper_results():
         return clicks
 
     assert run("free") > 1.015 * run("profile")
+
+
+def test_it_does_not_count_on_hours_to_spend_past_max_budget():
+    run = simulate("dual", model({"ctr_cycle": 0.7}, pacing="free", max_budget=2.6, hours=168, budget=3360), 3)
+    assert run.spend.sum(axis=1) == pytest.approx(3360, rel=0.01)

@@ -27,6 +27,7 @@ _ADDED_STATE = (
     "own.delay",
     "own.trust",
     "own.planned",
+    "supply.run_out",
     "own_hours.",
     "outlook.",
     "clicks.hour_strength",

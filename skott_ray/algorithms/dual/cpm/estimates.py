@@ -4,10 +4,13 @@ import numpy as np
 
 from skott_ray.algorithms.dual.cpm import tuned
 from skott_ray.algorithms.dual.cpm.own_hours import OwnHours, own_factor
-from skott_ray.algorithms.dual.cpm.rates import Rates
+from skott_ray.algorithms.dual.cpm.rates import Rates, hour_factor
 from skott_ray.algorithms.dual.cpm.supply import Supply
 from skott_ray.support.kernels.compiling import on_arrays
 from skott_ray.support.state import Arrays
+
+_MAX_RUN_OUT = 0.8  # of the latest reports. Past that, they do not show what there is to buy
+_MIN_PEAK = 1.2  # times the average hour. Chance alone makes lower ones
 
 
 def describe_beliefs(
@@ -43,13 +46,18 @@ def describe_beliefs(
     }
     if per_click:
         columns["conversion_rate"] = events_per_impression / ctr
-    columns |= {"floor": supply.floor, "activity": supply.activity}
+    columns |= {"floor": np.where(supply.activity < 1, np.nan, supply.floor), "activity": supply.activity}
     if len(seasonality) > 1:
-        columns["peak_hour"] = seasonality.argmax(axis=0)
+        has_peak = seasonality.max(axis=0) > _MIN_PEAK * seasonality.mean(axis=0)
+        columns["peak_hour"] = np.where(has_peak, seasonality.argmax(axis=0), np.nan)
+    for name in {"spend", "bid_elasticity", "peak_hour"} & columns.keys():
+        columns[name] = np.where(supply.run_out > _MAX_RUN_OUT, np.nan, columns[name])
     has_delivered = clicks.slow_exposure > 0
     return {name: np.where(has_delivered, values, np.nan) for name, values in columns.items()}
 
 
 def _average_rate(rates: Rates) -> np.ndarray:
     """Return each object's events per unit of exposure in an average hour, or NaN if no object has had one."""
-    return np.where(rates.prior_mean > 0, rates.prior_mean, np.nan)[:, None] * rates.relative
+    rows = np.arange(len(rates.prior_mean))
+    mean_factor = np.mean([on_arrays(hour_factor)(rates, rows, hour) for hour in range(24)], axis=0)
+    return np.where(rates.prior_mean > 0, rates.prior_mean * mean_factor, np.nan)[:, None] * rates.relative

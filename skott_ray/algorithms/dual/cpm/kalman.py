@@ -298,6 +298,8 @@ def _update_lines(supply: Supply, observation: Observation) -> None:
 
         supply.noise_variance.flat[c] = max(noise, tuned.MIN_NOISE)
         supply.mean_score.flat[c] = mean_score
+        run_out = supply.run_out.flat[c]
+        supply.run_out.flat[c] = run_out + tuned.MEAN_SCORE_GAIN * weight * (observation.is_censored.flat[c] - run_out)
         supply.level_variance.flat[c] += change_variance
         update_line(supply, c, innovation, weight / (variance + change_variance), information)
 

@@ -66,29 +66,39 @@ def learn_attainment(outlook: Outlook, row: int, hour: int, fraction: float) -> 
 
 @in_place
 def update_outlook(
-    outlook: Outlook, supply: Supply, own: OwnHours, rates: tuple[Rates, ...], hour: int, scratch: np.ndarray
+    outlook: Outlook, supply: Supply, own: OwnHours, rates: tuple[Rates, ...], scratch: np.ndarray
 ) -> None:
     """Work out `hour_factor`, `attainable` and `noise` anew. The product of `rates` is the results per impression.
 
-    `scratch` holds two arrays to work in.
+    `scratch` holds five arrays to work in.
     """
     shares = scratch[0]
-    values = scratch[1]
+    factors = scratch[1]
+    variances = scratch[2]
+    day_factors = scratch[3]
+    day_variances = scratch[4]  # weighted by the factors, since a dark hour's says nothing of the others
     _fill_shares(shares, outlook)
-    fill_own_variances(values, own, hour)
+    for c in range(shares.size):
+        day_factors.flat[c] = 0.0
+        day_variances.flat[c] = 0.0
+    for slot in range(len(own.events)):
+        fill_own_factors(factors, own, slot)
+        fill_own_variances(variances, own, slot)
+        for c in range(shares.size):
+            day_factors.flat[c] += factors.flat[c]
+            day_variances.flat[c] += factors.flat[c] * variances.flat[c]
+        for row in range(len(shares)):
+            outlook.hour_factor[row, slot] = supply.hour_factor[row, slot] * _mean(factors, shares, row)
+
     for row in range(len(shares)):
-        outlook.noise[row] = math.sqrt(_mean(supply.noise_variance, shares, row) + _mean(values, shares, row))
+        own_variance = _mean(day_variances, shares, row) / _mean(day_factors, shares, row)
+        outlook.noise[row] = math.sqrt(_mean(supply.noise_variance, shares, row) + own_variance)
         elasticity = _elasticity(supply, shares, row)
         for slot in range(len(own.events)):
             quality = 1.0
             for each in rates:
                 quality *= hour_factor(each, row, slot)
-            outlook.hour_factor[row, slot] = supply.hour_factor[row, slot] * exp(elasticity * log(quality))
-    for slot in range(len(own.events)):
-        fill_own_factors(values, own, slot)
-        for row in range(len(shares)):
-            outlook.hour_factor[row, slot] *= _mean(values, shares, row)
-    for row in range(len(shares)):
+            outlook.hour_factor[row, slot] *= exp(elasticity * log(quality))
         _fill_attainable(outlook, row, len(own.events))
 
 

@@ -79,6 +79,7 @@ def pace_epoch(
     factor = outlook.hour_factor[row, hour % 24]
     if calendar.is_free:
         max_multiple = tuned.LATE_FREE_MULTIPLE if situation.awaited_reports else tuned.FREE_MULTIPLE
+        max_multiple = min(max_multiple, _total_max_budget(situation, row) / target)
         factor *= outlook.windfall[row]
     rate = _choose_spend_rate(
         calendar, outlook.attainable[row], supply.weekday_factor[row], hour, left_today, max_multiple
@@ -104,6 +105,14 @@ def pace_epoch(
         if utilization * max_total > goal:
             max_total = goal / utilization
     return min(goal, max_total), max_total
+
+
+@inlined
+def _total_max_budget(situation: Situation, row: int) -> float:
+    total = 0.0
+    for max_budget in situation.bounds.max_budget[row]:
+        total += max_budget
+    return total
 
 
 @inlined

@@ -207,7 +207,7 @@ class Dual(Policy):
 
     def _plan_from_model(self, situation: Situation, number: int, slot: int, probe: float) -> Plan:
         """Return the plan for an epoch after the first report."""
-        self._refresh_outlook(int(situation.epoch.hour[0]))
+        self._refresh_outlook()
         plan = Plan(np.empty_like(self.supply.bid), np.empty_like(self.supply.bid))
         rates = self._kpi_rates
         demand = Demand(rates.evidence, rates.fast_events, plan.bids, plan.budgets, *self._demand_scratch)
@@ -247,11 +247,12 @@ class Dual(Policy):
         )
         return plan
 
-    def _refresh_outlook(self, hour: int) -> None:
+    def _refresh_outlook(self) -> None:
         rates = (self.clicks, self.per_click) if self.per_click else (self.clicks,)
         if self._is_refit_due or self.outlook.noise[0] == 0:
-            update_outlook(self.outlook, self.supply, self.own_hours, rates, hour, self._scratch)
-        if self.calendar.is_free:
+            update_outlook(self.outlook, self.supply, self.own_hours, rates, self._scratch)
+        # A first day's results have no usual level yet to be compared with.
+        if self.calendar.is_free and self.supply.reports[0] * self.batch.schedule.epoch_hours >= 24:
             update_windfall(self.outlook, self.supply, rates, self._scratch[0])
 
     def _predict_rates(self, rate: np.ndarray, ucb: np.ndarray, epoch: Epoch, optimism: float) -> None:

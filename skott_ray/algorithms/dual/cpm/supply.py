@@ -36,6 +36,7 @@ class Supply(NamedTuple):
     slope_variance: np.ndarray
     noise_variance: np.ndarray  # of one epoch's log spend around the line
     mean_score: np.ndarray  # a running mean of standardized innovations, which detects a change
+    run_out: np.ndarray  # a running mean of how often the budget ran out, which leaves the line a guess
     markup: np.ndarray  # spend over media cost: the terms', repeated for each row
     cpm_ratio: np.ndarray  # CPM over bid, fees included
     missed_impressions: np.ndarray  # expected since the last win, or the last rise of the floor

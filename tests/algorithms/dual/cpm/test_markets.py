@@ -143,3 +143,12 @@ def test_a_shift_in_supply_on_the_second_day_is_not_taken_for_the_objects_hours(
         market.volume[20:] *= 5
         shares.append(share_of_ceiling(market))
     assert np.mean(shares) >= 0.89
+
+
+def test_it_spends_as_much_whichever_hour_the_dark_half_of_the_day_begins():
+    spent = []
+    for shift in (0, 8):
+        market = OutsideMarket(100, hours=336)
+        market.volume *= (np.arange(336)[:, None] - shift) % 24 < 12
+        spent.append(run_outside(market)[1])
+    assert spent[1] == pytest.approx(spent[0], rel=0.03)

@@ -109,17 +109,26 @@ def init(preset: str) -> None:
 
 @click.command()
 @click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
-def report(folder: Path) -> None:
+@click.option(
+    "--table",
+    type=click.Choice(["latex", "markdown"]),
+    help="Only print the summary, as a table to paste into a paper.",
+)
+def report(folder: Path, table: str | None) -> None:
     """Rebuild a result folder's page, and print its summary.
 
     \b
-    Example:
+    Examples:
       skott-ray report results
+      skott-ray report results --table latex > table.tex
     """
-    from skott_ray.cli.sweep_summary import print_results
+    from skott_ray.cli.sweep_summary import print_for_publishing, print_results
     from skott_ray.simulator.results.folder import Results
     from skott_ray.simulator.results.page import write_page
 
     results = Results(folder)
+    if table:
+        print_for_publishing(results, table)
+        return
     write_page(results)
     print_results(results)

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import click
 import pandas as pd
 
 from skott_ray.cli.terminal import print_table, say, warn
@@ -11,6 +12,7 @@ from skott_ray.simulator.results.cost_cap import CapCheck, check_caps, describe_
 from skott_ray.simulator.results.folder import PAGE, TABLES, Results
 from skott_ray.simulator.results.page.rankings import read_cases, read_estimates, read_yardsticks
 from skott_ray.simulator.results.page.verdicts import judge_backtest
+from skott_ray.simulator.results.publishing import headline_table, to_latex, to_markdown
 from skott_ray.simulator.results.wording import (
     BEST_REPLY,
     KPI_WORDS,
@@ -46,6 +48,18 @@ def print_results(results: Results) -> None:
     if folder.is_relative_to(Path.cwd()):
         folder = folder.relative_to(Path.cwd())
     say(f"Results are in {folder}. Open {folder / PAGE} for the plots.")
+
+
+def print_for_publishing(results: Results, language: str) -> None:
+    """Print the summary in LaTeX or Markdown. What its readers should know goes to the error stream."""
+    table = headline_table(results.summary, list(results.manifest["spec"]["grid"]))
+    click.echo(to_latex(table) if language == "latex" else to_markdown(table))
+    remarks = [*results.manifest["notes"], *results.manifest["warnings"]]
+    checks = check_caps(results)
+    for case, rows in results.summary.groupby("case"):
+        remarks += [f"Case {case}: {sentence}" for sentence in describe_cap([checks[row] for row in rows.index])]
+    for remark in remarks:
+        click.echo(remark, err=True)
 
 
 def _print_cases(results: Results) -> None:

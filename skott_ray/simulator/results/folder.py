@@ -14,6 +14,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from skott_ray.errors import InputError
+from skott_ray.simulator.results.pairing import compare_pair
+from skott_ray.simulator.results.publishing import headline_table, to_html
 from skott_ray.support.files import unguard_text
 from skott_ray.support.settings import MAX_DEPTH, TOO_DEEP, plain
 
@@ -38,6 +40,7 @@ FILES = (MANIFEST, SPEC, PAGE, *TABLES.values())
 
 _MANIFEST_TYPES = {"complete": bool, "spec": dict, "versions": dict, "inputs": dict, "classes": dict}
 _ADDRESS = re.compile(r"([A-Za-z][\w+.-]+):/")  # one letter would be a drive, and `Path` drops a second slash
+_MAX_NOTEBOOK_ROWS = 60
 _CSV_CONSTANTS = {"": math.nan, "True": True, "False": False}
 
 
@@ -84,6 +87,25 @@ class Results:
 
     def __repr__(self) -> str:
         return f"Results({str(self.folder)!r})"
+
+    def _repr_html_(self) -> str:
+        return to_html(headline_table(self.summary, list(self.manifest["spec"]["grid"])), _MAX_NOTEBOOK_ROWS)
+
+    def compare(self, algorithm: str, baseline: str) -> pd.DataFrame:
+        """Compare any two of the sweep's algorithms, paired by repetition.
+
+        Args:
+            algorithm: The name of the one that is judged.
+            baseline: The name of the one that it is set against.
+
+        Returns:
+            A row for each case that ran both. `results_diff` and `spend_diff` are the algorithm's mean less the
+                baseline's. `results_pct` and `cost_per_result_pct` are percentages of the baseline's. Each has a `_ci`.
+
+        Raises:
+            InputError: If the sweep has no such algorithm, or no case with both.
+        """
+        return compare_pair(self.summary, self.runs, list(self.manifest["spec"]["grid"]), algorithm, baseline)
 
     @cached_property
     def summary(self) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """Running a sweep, from its spec to its result folder."""
 
+import logging
 import os
 import time
 import warnings
@@ -18,7 +19,7 @@ from skott_ray.simulator.sweep import output
 from skott_ray.simulator.sweep.checkpoints import Checkpoints
 from skott_ray.simulator.sweep.engines.inline import run_inline
 from skott_ray.simulator.sweep.engines.machine import ACTOR_BYTES, default_actors, memory_bytes, usable_cpus
-from skott_ray.simulator.sweep.engines.ray_session import is_user_ray_running, ray_session
+from skott_ray.simulator.sweep.engines.ray_session import find_cluster_on_this_node, is_user_ray_running, ray_session
 from skott_ray.simulator.sweep.engines.scheduler import Progress, Scheduler
 from skott_ray.simulator.sweep.engines.worker import compile_kernels
 from skott_ray.simulator.sweep.spec.schema import Sweep
@@ -167,6 +168,12 @@ def _choose_engine(engine: str, sweep: Sweep, actors: int | None, address: str |
         return run_inline
     if not is_user_ray_running():
         address = address or os.environ.get("RAY_ADDRESS")
+        if not address and (cluster := find_cluster_on_this_node()):
+            logging.getLogger("skott_ray").warning(
+                "This node is in the Ray cluster at %s, but the sweep runs on this node alone. To use the cluster, "
+                "give --address auto; to go on without this message, --address local.",
+                cluster,
+            )
         if address == "local":  # Ray's word for starting a new one
             address = None
         if actors and not address:

@@ -15,6 +15,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from skott_ray.errors import InputError
 from skott_ray.simulator.sweep.engines import ray_internals
 from skott_ray.simulator.sweep.engines.machine import memory_bytes
@@ -69,6 +71,18 @@ def is_user_ray_running() -> bool:
     """Return whether the user's program has started Ray. Another sweep's does not count, as it may end at any time."""
     ray = sys.modules.get("ray")
     return not _SESSION_LOCK.locked() and ray is not None and ray.is_initialized()
+
+
+def find_cluster_on_this_node() -> str | None:
+    """Return the address of the cluster that `ray start` has joined this node to, if it still runs."""
+    temporary = os.environ.get("RAY_TMPDIR") or (sys.platform == "linux" and os.environ.get("TMPDIR")) or "/tmp"
+    try:
+        address = Path(temporary, "ray", "ray_current_cluster").read_text().strip()
+    except (OSError, UnicodeError):
+        return None
+    # The file outlives a cluster that was killed.
+    commands = (process.info["cmdline"] or [] for process in psutil.process_iter(["cmdline"]))
+    return address if any(f"--gcs-address={address}" in command for command in commands) else None
 
 
 def _start_embedded(cpus: int, shared_bytes: int, stack: ExitStack) -> None:

@@ -47,8 +47,23 @@ function axis(title, settings) {
 /** An empty, captioned figure. Draw into its `plot` once it is on the page, where it has a width. */
 function chartFrame(title, remark) {
   const plot = element("div", {});
-  const caption = element("figcaption", {}, title, remark && element("small", {}, remark));
+  const download = element("button", { type: "button", class: "download", "aria-label": `Download as SVG: ${title}` }, "SVG");
+  download.addEventListener("click", () => downloadSvg(plot, title));
+  const caption = element("figcaption", {}, download, title, remark && element("small", {}, remark));
   return { plot, figure: element("figure", {}, caption, plot) };
+}
+
+/** Save a chart as it is shown. The file gets a title and a legend, which on the page lie outside the plot. */
+function downloadSvg(plot, title) {
+  const data = plot.data.map((trace) => ({ ...trace, showlegend: Boolean(trace.name) }));
+  const layout = {
+    ...plot.layout,
+    showlegend: true,
+    title: { text: literal(title), font: { size: 14 } },
+    margin: { ...plot.layout.margin, t: 44 },
+  };
+  const filename = title.toLowerCase().replace(/[^\p{L}\p{N}]+/gu, "-");
+  return Plotly.downloadImage({ data, layout }, { format: "svg", filename, width: 800, height: plot.layout.height + 60 });
 }
 
 function draw(plot, traces, layout) {
@@ -69,6 +84,7 @@ function draw(plot, traces, layout) {
 
 function lineOf(look, x, y, width = 2) {
   return {
+    name: literal(look.name),
     x,
     y,
     mode: x.length <= MOST_MARKED_POINTS ? "lines+markers" : "lines",
@@ -111,7 +127,7 @@ function drawLines(plot, { x, series, xaxis, yTitle, target, canBeNegative }) {
   }));
   if (target) {
     lines.push({
-      ...lineOf({ colour: INK, dash: "2px,3px", marker: "line-ew-open" }, x, target, 1.5),
+      ...lineOf({ name: "the profile", colour: INK, dash: "2px,3px", marker: "line-ew-open" }, x, target, 1.5),
       text: target.map(formatted),
       hovertemplate: "the profile <b>%{text}</b><extra></extra>",
     });
@@ -127,6 +143,7 @@ function drawLines(plot, { x, series, xaxis, yTitle, target, canBeNegative }) {
 function drawDots(plot, { labels, details, series, xTitle }) {
   const rows = [...labels.keys()];
   const dots = series.map((one, index) => ({
+    name: literal(one.look.name),
     x: one.values,
     y: rows.map((row) => row + 0.7 * ((index + 0.5) / series.length - 0.5)),
     mode: "markers",

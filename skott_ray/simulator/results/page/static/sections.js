@@ -100,6 +100,7 @@ function objectsSection(section, { objects, algorithms, best, mediaObjects }) {
       const look = looks.get(algorithms[algorithm]);
       const traces = objects[measure][algorithm].map((values, index) => ({
         ...lineOf(look, objects.x, values, index === picked ? 3.5 : 1.3),
+        name: "", // all have one colour, so a legend could not tell them apart
         opacity: index === picked ? 1 : 0.5,
         text: values.map(formatted),
         hovertemplate: `${literal(objects.names[index])}<br>${objects.unit} %{x}: <b>%{text}</b><extra></extra>`,

@@ -51,6 +51,7 @@ nav:
       - markets.md
       - auctions.md
       - results.md
+      - experiments.md
       - clusters.md
       - research.md
       - benchmarks.md

@@ -53,6 +53,21 @@ def still_alive(processes):
     return alive
 
 
+class StopError(Exception):
+    pass
+
+
+def stop_after(ticks):
+    """Return a progress callback that raises `StopError` after that many calls."""
+    countdown = iter(range(ticks, -1, -1))
+
+    def progress(fraction, activity):
+        if not next(countdown):
+            raise StopError
+
+    return progress
+
+
 def contents(folder):
     """Return the bytes of a result folder's tables and page, by name."""
     return {name: (folder / name).read_bytes() for name in (*TABLES.values(), PAGE) if (folder / name).exists()}

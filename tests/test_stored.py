@@ -38,6 +38,14 @@ def test_a_result_folder_opens_and_its_spec_gives_the_same_runs(cli, version):
     pd.testing.assert_frame_equal(again.runs.query(papers), results.runs.query(papers), check_like=True)
 
 
+@every_sample("finished/records.parquet")
+def test_a_result_folder_is_extended(tmp_path, version):
+    folder = shutil.copytree(version, tmp_path / "grown")
+    grown = sr.run_sweep(out=folder, overrides={"repetitions": 3}, extend=True, engine="inline")
+    pd.testing.assert_frame_equal(grown.epochs.query("repetition < 2"), sr.Results(version).epochs)
+    assert grown.advertisers["spend"].tolist() == pytest.approx(sr.Results(version).advertisers["spend"], rel=0.5)
+
+
 @every_sample("unfinished")
 def test_checkpoints_resume(cli, version):
     shutil.copytree(version / "unfinished", "unfinished")

@@ -25,8 +25,11 @@ def reporting_errors(cls: type, method: str, row: int, hour: int) -> Iterator[No
     except InvalidAnswerError as error:
         raise AlgorithmError(f"{where} gave {error}", row) from None
     except (Exception, SystemExit) as error:
-        frame = traceback.extract_tb(error.__traceback__)[-1]
-        place = f"{Path(frame.filename).name}, line {frame.lineno}"
+        *_, (frame, line) = traceback.walk_tb(error.__traceback__)
+        file = frame.f_code.co_filename
+        if file == "<dynamic-code>":  # what a pickle leaves of the name
+            file = frame.f_globals.get("__file__") or file
+        place = f"{Path(file).name}, line {line}"
         raise AlgorithmError(f"{where} raised {type(error).__name__}: {error} ({place})", row) from error
 
 

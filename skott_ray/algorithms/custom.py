@@ -1,7 +1,7 @@
 """Users' own algorithms: plain classes that handle one campaign in one-dimensional NumPy arrays.
 
 A class is built as `Class(campaign, **settings)`. It has one of `pace`, `split`, `bid` and `plan`, which take a
-`Step`, and it may have `learn`, which takes an `Outcome`. An adapter makes it a rule for a whole batch.
+`Step`. It may have `learn`, which takes an `Outcome`, and `metrics`. An adapter makes it a rule for a whole batch.
 
 A class with `vectorized = True` is built as `Class(campaign, rows, **settings)`, and handles the whole batch at once.
 
@@ -18,6 +18,7 @@ import cloudpickle
 import numpy as np
 
 from skott_ray.algorithms.answers import InvalidAnswerError, check_amounts, check_shape, reporting_errors
+from skott_ray.algorithms.metrics import collect_metrics
 from skott_ray.algorithms.packing import Packed
 from skott_ray.algorithms.row_generators import RowGenerators
 from skott_ray.algorithms.rules import Batch, BidRule, BudgetRule, Feedback, PacingRule, Policy, Rule, Situation
@@ -225,6 +226,10 @@ class _Adapter(Rule):
             except (Exception, SystemExit):
                 with reporting_errors(cls, "learn", row, outcome.hour):
                     raise
+
+    def metrics(self) -> Arrays:
+        batch = self.batch
+        return collect_metrics(self.instances, batch.rows, batch.campaign.hours, is_vectorized=self.is_vectorized)
 
     def save(self) -> Arrays:
         return {"pickle": np.frombuffer(self.packed.dumps(self.instances), np.uint8)}

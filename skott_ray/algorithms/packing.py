@@ -6,13 +6,15 @@ import sys
 import threading
 from collections.abc import Sequence
 from pathlib import Path, PurePath
-from types import ModuleType
+from types import MappingProxyType, ModuleType
 from typing import Any, NamedTuple
 
 import cloudpickle
 
 from skott_ray.algorithms.importing import content_of, import_current, imported_modules, is_users_own, source_path
 from skott_ray.errors import InputError, RunError, suggestion
+
+UNKNOWN_CODE = "unknown"  # the digest that earlier releases gave a class without a source file
 
 _REGISTRY_LOCK = threading.Lock()  # cloudpickle has one list of the modules to pickle by value, for all threads
 
@@ -89,12 +91,12 @@ class Packed:
         return Snapshot(files, self._digest_code(list(code.values())), other_digests)
 
     def _digest_code(self, sources: list[bytes]) -> str:
-        """Return a digest of these sources, or with none of the class's own. It may be "unknown"."""
+        """Return a digest of these sources, or with none of the class's own. A notebook's class has only bytecode."""
         try:
             texts = [source.decode().replace("\r\n", "\n").replace("\r", "\n") for source in sources]
             return _digest(("\0".join(texts) if texts else inspect.getsource(self.cls)).encode())
         except (OSError, TypeError, UnicodeError):
-            return "unknown"
+            return _digest(repr([_describe_code(vars(base)) for base in self.cls.__mro__[:-1]]).encode())
 
 
 class Snapshot(NamedTuple):
@@ -156,6 +158,23 @@ def _read_input_files(cls: type) -> dict[str, bytes]:
         except OSError as error:
             raise InputError(f"{cls.__name__}.input_files: cannot read {error.filename}: {error.strerror}") from None
     return files
+
+
+def _describe_code(value: Any) -> Any:
+    """Return what a class's attributes compute, without names of files, numbers of lines or addresses."""
+    if isinstance(value, staticmethod | classmethod):
+        value = value.__func__
+    if isinstance(value, MappingProxyType):
+        # Python itself sets attributes such as `__firstlineno__`, and some of them only when they are first needed.
+        own = {key: item for key, item in value.items() if inspect.isfunction(item) or not key.startswith("__")}
+        return [(key, _describe_code(item)) for key, item in own.items()]
+    if inspect.isfunction(value):
+        return _describe_code((value.__code__, value.__defaults__))
+    if inspect.iscode(value):
+        return _describe_code((value.co_code, value.co_names, value.co_consts))
+    if isinstance(value, tuple):
+        return [_describe_code(item) for item in value]
+    return value if isinstance(value, str | bytes | int | float) else type(value).__name__
 
 
 def _digest(content: bytes) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 
 from skott_ray.algorithms import custom, packing
 from skott_ray.algorithms.dual import Dual
+from skott_ray.algorithms.metrics import join_metrics
 from skott_ray.algorithms.paper import vnl
 from skott_ray.algorithms.paper.lop import LinearProgram
 from skott_ray.algorithms.paper.mab import Exp3
@@ -126,6 +127,9 @@ class Recipe(Policy):
     def learn(self, feedback: Feedback) -> None:
         for rule in self.rules.values():
             rule.learn(feedback)
+
+    def metrics(self) -> Arrays:
+        return join_metrics(rule.metrics() for rule in self.rules.values())
 
     def save(self) -> Arrays:
         return nest(**{role: rule.save() for role, rule in self.rules.items()})

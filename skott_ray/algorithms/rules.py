@@ -126,6 +126,10 @@ class Rule(Stateful):
     def learn(self, feedback: Feedback) -> None:
         """Take in one epoch's report."""
 
+    def metrics(self) -> Arrays:
+        """Return a user's own metrics at the campaign's end, by name, with a value for each row."""
+        return {}
+
 
 class PacingRule(Rule, ABC):
     """Decides how much an epoch spends."""

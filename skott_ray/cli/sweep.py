@@ -2,7 +2,6 @@
 
 import signal
 import warnings
-from pathlib import Path
 from typing import Any, Literal
 
 import click
@@ -37,19 +36,27 @@ def _parse_assignments(assignments: tuple[str, ...]) -> dict[str, Any]:
 @_list_presets_in_help
 @click.command()
 @click.argument("spec", required=False, metavar="[SPEC.toml | PRESET]")
-@click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="The result folder. By default a new one.")
+@click.option("--out", type=click.Path(), metavar="DIR", help="The result folder, or s3://BUCKET/PATH. By default new.")
 @click.option("--set", "assignments", multiple=True, metavar="KEY=VALUE", help="Set a dotted key to a TOML value.")
 @click.option("--resume", is_flag=True, help="Go on with the unfinished sweep in --out, or the latest one here.")
+@click.option("--extend", is_flag=True, help="Run only the repetitions, algorithms and grid values that --out lacks.")
+@click.option("--keep-going", is_flag=True, help="If an algorithm fails, finish the rest, and exit with status 1.")
 @click.option("--engine", type=click.Choice(["ray", "inline"]), default="ray", help="inline runs without Ray.")
 @click.option("--actors", type=int, metavar="N", help="Worker actors, up to one per partition. By default one per CPU.")
+@click.option("--cpus-per-actor", type=int, default=1, metavar="N", help="CPUs for each worker actor. By default 1.")
+@click.option("--gpus-per-actor", type=float, default=0, metavar="N", help="GPUs for each, such as 1 or 0.25.")
 @click.option("--address", metavar="HOST:PORT", help="Join a running Ray cluster, as RAY_ADDRESS does.")
 def sweep(
     spec: str | None,
-    out: Path | None,
+    out: str | None,
     assignments: tuple[str, ...],
     resume: bool,
+    extend: bool,
+    keep_going: bool,
     engine: Literal["ray", "inline"],
     actors: int | None,
+    cpus_per_actor: int,
+    gpus_per_actor: float,
     address: str | None,
 ) -> None:
     """Simulate algorithms on a market and compare them.
@@ -60,6 +67,7 @@ def sweep(
     Examples:
       skott-ray sweep
       skott-ray sweep stress --set repetitions=100 --out results/stress
+      skott-ray sweep --extend --set repetitions=200 --out results/stress
       skott-ray sweep spec.toml --set 'algorithms=["vnl", "dual"]' --address auto
     """
     overrides = _parse_assignments(assignments)
@@ -67,12 +75,14 @@ def sweep(
     try:
         from skott_ray.cli.sweep_summary import print_results
         from skott_ray.cli.terminal import show_progress
+        from skott_ray.simulator.results.failures import FailureWarning
         from skott_ray.simulator.sweep.run import run_sweep
         from skott_ray.simulator.sweep.spec.validation import SpecWarning
 
         with show_progress() as progress, warnings.catch_warnings():
             # They are printed beside the results, where they are not missed.
             warnings.simplefilter("ignore", SpecWarning)
+            warnings.simplefilter("ignore", FailureWarning)
             results = run_sweep(
                 spec,
                 out,
@@ -80,7 +90,11 @@ def sweep(
                 engine=engine,
                 actors=actors,
                 address=address,
+                cpus_per_actor=cpus_per_actor,
+                gpus_per_actor=gpus_per_actor,
                 resume=resume,
+                extend=extend,
+                keep_going=keep_going,
                 progress=progress,
             )
     except (KeyboardInterrupt, SystemExit) as stop:  # Ray turns SIGTERM into the latter
@@ -88,6 +102,8 @@ def sweep(
         click.echo(" ".join(["Stopped.", *how_to_resume]), err=True)
         raise SystemExit(_INTERRUPTED_STATUS) from None
     print_results(results)
+    if not results.failures.empty:
+        raise SystemExit(1)
 
 
 @_list_presets_in_help
@@ -108,14 +124,14 @@ def init(preset: str) -> None:
 
 
 @click.command()
-@click.argument("folder", metavar="DIR", type=click.Path(path_type=Path))
+@click.argument("folder", metavar="DIR", type=click.Path())
 @click.option(
     "--table",
     type=click.Choice(["latex", "markdown"]),
     help="Only print the summary, as a table to paste into a paper.",
 )
-def report(folder: Path, table: str | None) -> None:
-    """Rebuild a result folder's page, and print its summary.
+def report(folder: str, table: str | None) -> None:
+    """Rebuild a result folder's page, and print its summary. DIR may be s3://BUCKET/PATH.
 
     \b
     Examples:

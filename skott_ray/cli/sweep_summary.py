@@ -9,6 +9,7 @@ import pandas as pd
 from skott_ray.cli.terminal import print_table, say, warn
 from skott_ray.errors import counted
 from skott_ray.simulator.results.cost_cap import CapCheck, check_caps, describe_cap, has_cap
+from skott_ray.simulator.results.failures import describe_failures, finished_rows, list_errors
 from skott_ray.simulator.results.folder import PAGE, TABLES, Results
 from skott_ray.simulator.results.page.rankings import read_cases, read_estimates, read_yardsticks
 from skott_ray.simulator.results.page.verdicts import judge_backtest
@@ -25,6 +26,8 @@ from skott_ray.simulator.sweep.spec import paper
 from skott_ray.support.pages.formatting import format_intervals
 
 _MAX_CASES = 30
+_MAX_ERRORS = 10
+_MAX_METRICS = 6
 _MAX_DETAIL_ROWS = 60  # of DSPs, or of advertisers
 
 
@@ -33,7 +36,7 @@ def print_results(results: Results) -> None:
     spec = results.manifest["spec"]
     _print_cases(results)
     if paper.is_paper_experiment(spec):
-        _print_paper_comparison(results.summary)
+        _print_paper_comparison(finished_rows(results.summary))
     backtest = judge_backtest(results, read_cases(results)) if "backtest" in spec else None
     if backtest:
         say(f"{backtest.verdict.headline}.", "bold")
@@ -44,6 +47,10 @@ def print_results(results: Results) -> None:
     for note in results.manifest["notes"]:
         say(note)
     warn(results.manifest["warnings"])
+    warn(_list_failures(results))
+    if results.address:
+        say(f"Results are in {results.address}. Download {PAGE} from there for the plots.")
+        return
     folder = results.folder
     if folder.is_relative_to(Path.cwd()):
         folder = folder.relative_to(Path.cwd())
@@ -54,18 +61,26 @@ def print_for_publishing(results: Results, language: str) -> None:
     """Print the summary in LaTeX or Markdown. What its readers should know goes to the error stream."""
     table = headline_table(results.summary, list(results.manifest["spec"]["grid"]))
     click.echo(to_latex(table) if language == "latex" else to_markdown(table))
-    remarks = [*results.manifest["notes"], *results.manifest["warnings"]]
+    remarks = [*results.manifest["notes"], *results.manifest["warnings"], *_list_failures(results)]
     checks = check_caps(results)
-    for case, rows in results.summary.groupby("case"):
+    for case, rows in finished_rows(results.summary).groupby("case"):
         remarks += [f"Case {case}: {sentence}" for sentence in describe_cap([checks[row] for row in rows.index])]
     for remark in remarks:
         click.echo(remark, err=True)
 
 
+def _list_failures(results: Results) -> list[str]:
+    """Return a sentence on what is missing, if anything is, and then the first errors."""
+    errors = list_errors(results.summary)
+    if len(errors) > _MAX_ERRORS:
+        errors[_MAX_ERRORS:] = [f"{len(errors) - _MAX_ERRORS:,} more errors are in {TABLES['summary']}."]
+    return [describe_failures(results.summary), *errors] if errors else []
+
+
 def _print_cases(results: Results) -> None:
     """Print the first cases, and count the rest. A sweep of one case gets more tables."""
     checks = check_caps(results)
-    cases = [rows for _, rows in results.summary.groupby("case")]
+    cases = [rows for _, rows in finished_rows(results.summary).groupby("case")]
     is_only_case = len(cases) == 1
     say("Means over repetitions, with 95% intervals. Comparisons are paired: same markets, same luck.")
     say()
@@ -77,6 +92,7 @@ def _print_cases(results: Results) -> None:
         _print_scores(rows, case_checks, with_gains=not is_only_case)
         if is_only_case and len(rows) > 1:
             _print_differences(rows)
+        _print_metrics(rows, results.manifest["metrics"][:_MAX_METRICS])
         _print_notes(rows, case_checks)
         dsps = results.dsps[results.dsps["case"] == first["case"]]
         if is_only_case and 0 < len(dsps) <= _MAX_DETAIL_ROWS:
@@ -127,6 +143,16 @@ def _print_differences(rows: pd.DataFrame) -> None:
         columns["CPC %"] = _format_gains(others, "cpc_pct")
     columns["KL"] = _format_column(others, "kld_diff", 3, "+")
     _print_columns(columns)
+
+
+def _print_metrics(rows: pd.DataFrame, metrics: list[str]) -> None:
+    """Print the user's own metrics, for the algorithms that gave any."""
+    rows = rows.dropna(how="all", subset=metrics) if metrics else rows.iloc[:0]
+    if len(rows):
+        columns = [_format_column(rows, metric) for metric in metrics]
+        print_table(
+            ["Own metrics", *metrics], zip(rows["algorithm"], *columns, strict=True), range(1, len(metrics) + 1)
+        )
 
 
 def _print_notes(rows: pd.DataFrame, checks: list[CapCheck]) -> None:

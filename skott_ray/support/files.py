@@ -47,6 +47,16 @@ def write_text(path: Path, text: str) -> None:
         file.write(text.encode())
 
 
+def replace_with(path: Path, source: Path) -> None:
+    """Atomically give `path` the content of `source`, which stays. The two may then be one file."""
+    draft = _draft_path(path)
+    try:
+        _link_or_copy(source, draft)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
 def write_together(files: Mapping[Path, bytes]) -> None:
     """Write all the files or none of them.
 
@@ -64,7 +74,7 @@ def write_together(files: Mapping[Path, bytes]) -> None:
                     file.flush()
                     os.fsync(file.fileno())
                 if os.path.lexists(path):
-                    _back_up(path)
+                    _link_or_copy(path, _backup_path(path))
             for path in files:
                 _draft_path(path).replace(path)
                 if os.path.lexists(_backup_path(path)):
@@ -98,12 +108,12 @@ def _backup_path(path: Path) -> Path:
     return _draft_path(path, ".earlier")
 
 
-def _back_up(path: Path) -> None:
-    """Keep a file under its backup name too: as a hard link, or as a copy where there are no links."""
+def _link_or_copy(source: Path, target: Path) -> None:
+    """Give a file a second name: as a hard link, or as a copy where there are no links."""
     try:
-        os.link(path, _backup_path(path), follow_symlinks=False)
+        os.link(source, target, follow_symlinks=False)
     except (OSError, NotImplementedError):
-        shutil.copy2(path, _backup_path(path), follow_symlinks=False)
+        shutil.copy2(source, target, follow_symlinks=False)
 
 
 def _remove_quietly(*paths: Path) -> None:

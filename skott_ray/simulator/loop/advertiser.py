@@ -11,6 +11,7 @@ from skott_ray.algorithms.recipes import Algorithm
 from skott_ray.algorithms.rules import Balance, Batch
 from skott_ray.campaign import Delivery, Plan
 from skott_ray.simulator.loop.environment import Environment, RestatingEnvironment
+from skott_ray.simulator.loop.measures import mean_of_given
 from skott_ray.support.state import Arrays, nest, part_of
 
 
@@ -62,6 +63,13 @@ class Advertiser:
             for age, conversions, value in self._restating.restatements(agent.epoch(own_step).hour):
                 agent.restate(own_step - age, conversions, value)
         agent.tell(own_step, *self._in_transit.popleft())
+
+    def metrics(self) -> Arrays:
+        """Return the algorithm's own metrics. Those of agents that take turns are averaged."""
+        by_agent = [agent.policy.metrics() for agent in self.agents]
+        missing = self.agents[0].batch.per_row(np.nan)
+        names = {name for metrics in by_agent for name in metrics}
+        return {name: mean_of_given(np.transpose([each.get(name, missing) for each in by_agent])) for name in names}
 
     def _agent_keys(self) -> list[str]:
         return ["planner", *(f"planner{turn}" for turn in range(1, len(self.agents)))]

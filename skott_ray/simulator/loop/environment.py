@@ -66,6 +66,14 @@ class CeilingSolver(Protocol):
 
 
 @runtime_checkable
+class EnvironmentWithMetrics(Protocol):
+    """The optional method of an `Environment` that runs a user's class."""
+
+    def metrics(self) -> Arrays:
+        """Return the class's own metrics at the campaign's end, by name, with a value for each row."""
+
+
+@runtime_checkable
 class RestatingEnvironment(Protocol):
     """The optional method of an `Environment` that corrects earlier reports, as when conversions arrive late."""
 

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from skott_ray.algorithms.metrics import join_metrics
 from skott_ray.algorithms.recipes import Algorithm
 from skott_ray.algorithms.rules import Batch
 from skott_ray.simulator.loop.advertiser import Advertiser
-from skott_ray.simulator.loop.environment import Environment
+from skott_ray.simulator.loop.environment import Environment, EnvironmentWithMetrics
+from skott_ray.simulator.loop.measures import METRICS
 from skott_ray.simulator.loop.recorder import Recorder
 from skott_ray.support.state import Arrays, nest, part_of
 
@@ -56,6 +58,13 @@ class Simulation:
         self.step += 1
         if self.is_finished:
             self.recorder.close(self.advertiser.balance)
+
+    def metrics(self) -> Arrays:
+        """Return the algorithm's and the market's own metrics, as a finished campaign's trace holds them."""
+        sources = [self.advertiser.metrics()]
+        if isinstance(self.environment, EnvironmentWithMetrics):
+            sources.append(self.environment.metrics())
+        return nest(**{METRICS: join_metrics(sources)})
 
     def save(self) -> Arrays:
         """Return the whole state, for a checkpoint. The keys are part of the stored format."""

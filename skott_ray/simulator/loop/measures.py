@@ -6,6 +6,8 @@ This is a module of its own so that results can be read without importing the al
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from skott_ray.campaign import Campaign
 
 # How many media objects have their every epoch recorded, in the first repetition.
@@ -20,8 +22,17 @@ OBJECT_MEASURES = ("budget", "bid", *DSP_MEASURES)
 # One epoch, averaged over repetitions. `results` is the campaign's KPI.
 CURVE_MEASURES = ("spend", "results", "kld", "cumulative_spend", "cumulative_results")
 
+METRICS = "metrics"  # the prefix of users' own metrics among the arrays of results
 OUR_NAME = "ours"  # what the tables of a competition call our own campaign
 _MAX_PRICE_PERIODS = 96
+
+
+def mean_of_given(values: np.ndarray) -> np.ndarray:
+    """Return each row's mean of a metric over the hours of the day that gave it, or NaN if none did."""
+    is_given = ~np.isnan(values)
+    with np.errstate(invalid="ignore", over="ignore"):
+        # Unlike `sum`, `accumulate` adds in the same order whatever the array's shape.
+        return np.add.accumulate(np.where(is_given, values, 0.0), axis=1)[:, -1] / is_given.sum(axis=1)
 
 
 def advertiser_names(group: str, count: int) -> list[str]:

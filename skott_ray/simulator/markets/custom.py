@@ -9,6 +9,7 @@ import cloudpickle
 import numpy as np
 
 from skott_ray.algorithms.answers import InvalidAnswerError, check_amounts, reporting_errors
+from skott_ray.algorithms.metrics import collect_metrics
 from skott_ray.campaign import Delivery, Plan
 from skott_ray.errors import InputError, suggestion
 from skott_ray.simulator.markets.base import BaseMarket
@@ -94,6 +95,9 @@ class CustomMarket(BaseMarket):
                     raise InvalidAnswerError(f"{ceiling!r:.60}; it must give one finite number, at least 0, or None")
                 ceilings[row] = ceiling
         return {"ceiling": ceilings}
+
+    def metrics(self) -> Arrays:
+        return collect_metrics(self._instances, len(self._instances), self.model.campaign.hours)
 
     def save(self) -> Arrays:
         return {"pickle": np.frombuffer(self._packed.dumps(self._instances), np.uint8)}

@@ -10,6 +10,7 @@ checkpointed as it is. It holds
     objects  (epochs, followed objects, OBJECT_MEASURES and the budget's share), for the first campaign
     ceiling  (campaigns), for a case's first algorithm, or for each where it depends on the algorithm; otherwise empty
     advertisers, prices, wins    among competitors (see loop/competition.py)
+    metrics.*  (campaigns), for each of the user's own metrics
 
 and, once it covers a whole block, perhaps
 
@@ -18,14 +19,17 @@ and, once it covers a whole block, perhaps
     curves       what `sum_curves` returns; empty if the block has no curves
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from skott_ray.simulator.loop.measures import EPOCH_MEASURES, OBJECT_MEASURES
-from skott_ray.support.state import Arrays
+from skott_ray.simulator.loop.measures import EPOCH_MEASURES, METRICS, OBJECT_MEASURES, mean_of_given
+from skott_ray.support.state import Arrays, part_of
 
 ROW_GROUP = "row_group"
 SERIES = "series"
 
+_BY_MEASURE = ("epochs", "totals")  # their second axis is that of the campaigns
 _BUDGET = EPOCH_MEASURES.index("budget")
 _SPEND = EPOCH_MEASURES.index("spend")
 _KLD = EPOCH_MEASURES.index("kld")
@@ -56,11 +60,22 @@ def aggregate_traces(traces: list[Arrays], partitions: int, epochs: int) -> Arra
     objects = objects.reshape(steps * partitions, *objects.shape[2:])[:epochs]
     total_budgets = by_epoch[_BUDGET, 0, :, None, None]
     budget_shares = objects[..., _OBJECT_BUDGET, None] / np.where(total_budgets > 0, total_budgets, np.inf)
+    metrics = join_metric_rows(traces, [trace["epochs"].shape[2] for trace in traces])
     return {
+        **{name: mean_of_given(values.reshape(campaigns, partitions)) for name, values in metrics.items()},
         "epochs": by_epoch,
         "dsps": _sum_over_partitions(join("dsps", 0), partitions),
         "unspent": _sum_over_partitions(join("unspent", 0), partitions),
         "objects": np.concatenate([objects, budget_shares], axis=2),
+    }
+
+
+def join_metric_rows(parts: list[Arrays], sizes: list[int]) -> Arrays:
+    """Join the `metrics.*` of traces or aggregates that have these many rows, with NaN where a part lacks one."""
+    names = sorted({name for part in parts for name in part if name.startswith(f"{METRICS}.")})
+    return {
+        name: np.concatenate([part.get(name, np.full(size, np.nan)) for part, size in zip(parts, sizes, strict=True)])
+        for name in names
     }
 
 
@@ -99,12 +114,25 @@ def concatenate(aggregates: list[Arrays]) -> Arrays:
     first = aggregates[0]
     if len(aggregates) == 1:
         return first
-    joined = {}
+    joined = join_metric_rows(aggregates, [len(aggregate["unspent"]) for aggregate in aggregates])
     for name in first:
-        if name != "objects":
-            campaign_axis = 1 if name in ("epochs", "totals") else 0
+        if name != "objects" and name not in joined:
+            campaign_axis = 1 if name in _BY_MEASURE else 0
             joined[name] = np.concatenate([aggregate[name] for aggregate in aggregates], campaign_axis)
     return joined | {"objects": first["objects"]}
+
+
+def select_campaigns(aggregate: Arrays, campaigns: slice) -> Arrays:
+    """Return the part of an aggregate that covers some of its campaigns. Its `objects` stay as they are."""
+    part = {name: array[:, campaigns] if name in _BY_MEASURE else array[campaigns] for name, array in aggregate.items()}
+    return part | {"objects": aggregate["objects"]}
+
+
+def continue_block(earlier: Arrays, later: Arrays) -> Arrays:
+    """Return the aggregate of a block, from that of its first campaigns and the reduced one of the others."""
+    later = sum_series(later, earlier["curves"])
+    without_curves = {name: array for name, array in earlier.items() if name != "curves"}
+    return concatenate([without_curves, later]) | {"curves": later["curves"]}
 
 
 def select_series(epochs: np.ndarray, kpi: str) -> Arrays:
@@ -112,21 +140,37 @@ def select_series(epochs: np.ndarray, kpi: str) -> Arrays:
     return {"spend": epochs[_SPEND], "results": epochs[EPOCH_MEASURES.index(kpi)], "kld": epochs[_KLD]}
 
 
-def sum_curves(spend: np.ndarray, results: np.ndarray, kld: np.ndarray) -> np.ndarray:
+def sum_series(aggregate: Arrays, earlier_curves: np.ndarray | None = None) -> Arrays:
+    """Return a block's aggregate with its `curves` in place of the series that they are summed from."""
+    series = part_of(aggregate, SERIES)
+    curves = sum_curves(series["spend"], series["results"], series["kld"], earlier_curves) if series else np.zeros(0)
+    rest = {name: array for name, array in aggregate.items() if not name.startswith(SERIES)}
+    return rest | {"curves": curves}
+
+
+def sum_curves(spend: np.ndarray, results: np.ndarray, kld: np.ndarray, start: np.ndarray | None = None) -> np.ndarray:
     """Return the sums over campaigns from which each epoch's means and intervals follow.
 
     The arguments have the shape (campaigns, epochs). The result has a column for each epoch. Its rows are the sums of
     the `CURVE_MEASURES`, then those of their squares, and last that of cumulative spend times cumulative results. The
-    results of several blocks can be added.
+    results of several blocks can be added. `start` is the result for a block's earlier campaigns, from which the sums
+    go on, to the same bits as if all had been summed at once.
     """
     cumulative_spend = np.cumsum(spend, axis=1)
     cumulative_results = np.cumsum(results, axis=1)
     measures = [spend, results, kld, cumulative_spend, cumulative_results]
     scratch = np.empty_like(spend)
 
-    def sum_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        return np.multiply(left, right, out=scratch).sum(axis=0)
+    def iter_terms() -> Iterator[np.ndarray]:
+        yield from measures
+        for values in measures:
+            yield np.multiply(values, values, out=scratch)
+        yield np.multiply(cumulative_spend, cumulative_results, out=scratch)
 
-    sums = [values.sum(axis=0) for values in measures]
-    squares = [sum_products(values, values) for values in measures]
-    return np.array([*sums, *squares, sum_products(cumulative_spend, cumulative_results)])
+    sums = []
+    for row, terms in enumerate(iter_terms()):
+        if start is not None:
+            terms = np.vstack([start[row], terms])
+        # NumPy adds row after row, but a lone column pairwise.
+        sums.append(terms.sum(axis=0) if terms.shape[1] > 1 else np.add.accumulate(terms)[-1])
+    return np.array(sums)

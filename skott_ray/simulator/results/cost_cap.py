@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from skott_ray.simulator.results.failures import finished_rows
 from skott_ray.simulator.results.folder import Results
 from skott_ray.support.pages.formatting import format_amount, format_list, format_percent, shorten_name
 
@@ -53,8 +54,8 @@ class CapCheck(NamedTuple):
 
 
 def check_caps(results: Results) -> list[CapCheck]:
-    """Return a check for each row of the summary."""
-    summary = results.summary
+    """Return a check for each of the summary's `finished_rows`."""
+    summary = finished_rows(results.summary)
     if CAP_KEY in summary:
         caps = summary[CAP_KEY].tolist()
     else:  # no case has a cap, or the folder is of format 1

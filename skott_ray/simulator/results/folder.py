@@ -3,8 +3,12 @@
 import json
 import math
 import os
-import re
-from collections.abc import Sequence
+import shlex
+import shutil
+import tempfile
+import weakref
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,10 +18,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from skott_ray.errors import InputError
+from skott_ray.simulator.results.failures import ERROR, failed_rows, finished_rows
 from skott_ray.simulator.results.pairing import compare_pair
 from skott_ray.simulator.results.publishing import headline_table, to_html
 from skott_ray.support.files import unguard_text
 from skott_ray.support.settings import MAX_DEPTH, TOO_DEEP, plain
+from skott_ray.support.storage.store import STORAGE_ADVICE, StorageError, Store, storage_address
 
 FORMAT_VERSION = 3
 
@@ -35,11 +41,15 @@ TABLES = {
     "epochs": "epochs.parquet",
     "objects": "objects.parquet",
     "curves": "curves.parquet",
+    "records": "records.parquet",
 }
 FILES = (MANIFEST, SPEC, PAGE, *TABLES.values())
+CHECKPOINTS = ".unfinished"  # the subfolder that a sweep has until it is complete
+# Subfolders that are result folders themselves.
+EXTENSION = ".extending"  # the larger sweep, until it has replaced the folder's files
+PARTIAL = "partial-results"  # what had finished when a failure stopped the sweep
 
 _MANIFEST_TYPES = {"complete": bool, "spec": dict, "versions": dict, "inputs": dict, "classes": dict}
-_ADDRESS = re.compile(r"([A-Za-z][\w+.-]+):/")  # one letter would be a drive, and `Path` drops a second slash
 _MAX_NOTEBOOK_ROWS = 60
 _CSV_CONSTANTS = {"": math.nan, "True": True, "False": False}
 
@@ -52,10 +62,12 @@ class Results:
     the half-width of the 95% interval of `x`. The manual's page on result files lists all columns.
 
     Args:
-        folder: A folder that `run_sweep` or `skott-ray sweep` wrote, in this release or an earlier one.
+        folder: A folder that `run_sweep` or `skott-ray sweep` wrote, in this release or an earlier one. It may be
+            an address such as `"s3://bucket/run"`.
 
     Attributes:
-        folder: The folder's absolute path.
+        folder: The folder's absolute path. For an address, it is a temporary copy that lasts as long as this object.
+        address: That address, or None.
         manifest: The content of manifest.json: the resolved `spec`, the packages' `versions`, any `warnings` and
             `notes` about the market, and under `execution` the engine and the time taken.
 
@@ -76,17 +88,38 @@ class Results:
     """
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
-        folder = local_folder(folder)
-        self.folder = folder.absolute()
-        self.manifest = read_manifest(folder)
+        self.address = storage_address(folder)
+        path = self._download(self.address) if self.address else local_folder(folder)
+        name = self.address or str(path)
+        self.manifest = read_manifest(path, name)
+        self._subfolder = ""
+        if is_complete(path / EXTENSION):  # it may have replaced only some of the files
+            self._subfolder = f"{EXTENSION}/"
+            self.manifest = read_manifest(path / EXTENSION)
+        self.folder = (path / self._subfolder).absolute()
         # The page is written from the tables, before the manifest says that the sweep is complete.
         if not self.manifest["complete"] and not (self.folder / TABLES["summary"]).exists():
+            partial = f". What had finished is in {name}/{PARTIAL}" if is_complete(path / PARTIAL) else ""
             raise InputError(
-                f"the sweep in {folder} is unfinished; go on with: skott-ray sweep --resume --out {folder}"
+                f"the sweep in {name} is unfinished; go on with: skott-ray sweep --resume --out {shlex.quote(name)}"
+                + partial
             )
 
+    def _download(self, address: str) -> Path:
+        """Copy what a summary and a page need to a temporary folder, and return that."""
+        copy = Path(tempfile.mkdtemp(prefix="skott-ray-"))
+        weakref.finalize(self, shutil.rmtree, copy, ignore_errors=True)
+        wanted = set(FILES) - {TABLES["epochs"], TABLES["records"]}
+        with _reporting_storage_errors(address):
+            store = Store(address)
+            names = store.list_files() + store.list_files(f"{EXTENSION}/") + store.list_files(f"{PARTIAL}/{MANIFEST}")
+            for name in names:
+                if Path(name).name in wanted:
+                    store.download(name, copy / name)
+        return copy
+
     def __repr__(self) -> str:
-        return f"Results({str(self.folder)!r})"
+        return f"Results({self.address or str(self.folder)!r})"
 
     def _repr_html_(self) -> str:
         return to_html(headline_table(self.summary, list(self.manifest["spec"]["grid"])), _MAX_NOTEBOOK_ROWS)
@@ -105,12 +138,19 @@ class Results:
         Raises:
             InputError: If the sweep has no such algorithm, or no case with both.
         """
-        return compare_pair(self.summary, self.runs, list(self.manifest["spec"]["grid"]), algorithm, baseline)
+        grid_keys = list(self.manifest["spec"]["grid"])
+        return compare_pair(finished_rows(self.summary), self.runs, grid_keys, algorithm, baseline)
 
     @cached_property
     def summary(self) -> pd.DataFrame:
         """A row for each algorithm in each case: means over repetitions, and comparisons with the first algorithm."""
-        return self._read_csv("summary", ["algorithm", "kpi", "unspent_limit"], ["yardstick"])
+        return self._read_csv("summary", ["algorithm", "kpi", "unspent_limit"], ["yardstick", ERROR])
+
+    @cached_property
+    def failures(self) -> pd.DataFrame:
+        """The summary's rows that have an `error` in place of figures, as under `keep_going`. Usually there is none."""
+        columns = ["algorithm", *self.manifest["spec"]["grid"], "case", ERROR]
+        return failed_rows(self.summary).reindex(columns=columns).reset_index(drop=True)
 
     @cached_property
     def dsps(self) -> pd.DataFrame:
@@ -140,6 +180,9 @@ class Results:
     @cached_property
     def epochs(self) -> pd.DataFrame:
         """A row for each epoch of each campaign. The spec's `detail` can make that each day, or leave no rows."""
+        if self.address:  # it can be large, so it is fetched only now
+            with _reporting_storage_errors(self.address):
+                Store(self.address).download(self._subfolder + TABLES["epochs"], self.folder / TABLES["epochs"])
         return read_parquet(self.folder, "epochs")
 
     @cached_property
@@ -164,7 +207,7 @@ class Results:
         grid = self.manifest["spec"]["grid"]
         text_keys = [key for key, values in grid.items() if not all(isinstance(value, int | float) for value in values)]
         text_columns = text_columns + text_keys
-        try:
+        with reporting_damage(path):
             cells = pd.read_csv(path, dtype=str, keep_default_na=False)  # a name such as "NA" is no missing value
             for name in (*text_columns, "case"):
                 if name not in cells:
@@ -174,16 +217,10 @@ class Results:
                 parse = unguard_text if name in text_columns or name in optional_texts else _parse_number
                 columns[name] = [parse(cell) for cell in cells[name].tolist()]
             return pd.DataFrame(columns)
-        except (OSError, ValueError) as error:
-            raise _damaged_file_error(path, error) from None
 
 
 def local_folder(name: str | os.PathLike[str]) -> Path:
-    """Return the path of a result folder, with `~` as the home folder. Raises `InputError` for a storage address."""
-    if address := _ADDRESS.match(os.fspath(name)):
-        raise InputError(
-            f"results cannot be kept at a {address[1]}:// address; name a folder on this machine, and copy it there"
-        )
+    """Return the path of a result folder, with `~` as the home folder."""
     return Path(os.path.expanduser(name))  # noqa: PTH111 (Path's version raises)
 
 
@@ -194,25 +231,32 @@ def _parse_number(cell: str) -> float:
     return int(cell) if cell.isdecimal() else float(cell)
 
 
-def read_manifest(folder: Path) -> dict[str, Any]:
-    """Return a result folder's manifest. Raises `InputError` if it is missing, damaged or of a newer format."""
-    path = folder / MANIFEST
+def is_complete(folder: Path) -> bool:
+    """Return whether a folder holds a sweep that has ended."""
+    return (folder / MANIFEST).is_file() and read_manifest(folder)["complete"]
+
+
+def read_manifest(folder: Path, name: str | None = None) -> dict[str, Any]:
+    """Return a result folder's manifest. Raises `InputError` if it is missing, damaged or of a newer format.
+
+    `name` is what the user calls the folder, if that is not its path.
+    """
+    name = name or str(folder)
+    path = os.path.join(name, MANIFEST)  # noqa: PTH118 (Path would drop a slash of an address)
     try:
-        manifest = json.loads(path.read_bytes())
+        manifest = json.loads((folder / MANIFEST).read_bytes())
         plain(manifest, MAX_DEPTH + 1)  # refuses what is nested too deep; the spec lies one level down
         version = manifest["format_version"]
         if version <= FORMAT_VERSION:
             _check_manifest(manifest)
     except (FileNotFoundError, NotADirectoryError):
-        raise InputError(
-            f"{folder} is not a result folder: it has no {MANIFEST}; name one that a sweep wrote"
-        ) from None
+        raise InputError(f"{name} is not a result folder: it has no {MANIFEST}; name one that a sweep wrote") from None
     except (RecursionError, InputError):
         raise InputError(f"{path} {TOO_DEEP}; restore it, or run the sweep again") from None
     except (OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is damaged or not a sweep's ({error}); restore it, or run the sweep again") from None
     if version > FORMAT_VERSION:
-        raise InputError(f"{folder} has format version {version}, newer than this skott-ray reads; upgrade skott-ray")
+        raise InputError(f"{name} has format version {version}, newer than this skott-ray reads; upgrade skott-ray")
     return manifest
 
 
@@ -226,8 +270,8 @@ def _check_manifest(manifest: dict[str, Any]) -> None:
         raise ValueError("its spec has no proper 'grid'")
     if not all(isinstance(name, str) for name in manifest["inputs"].values()):
         raise ValueError("it has no proper 'inputs'")
-    for key in ("warnings", "notes"):
-        remarks = manifest.setdefault(key, [])  # formats 1 and 2 have neither
+    for key in ("warnings", "notes", "metrics"):
+        remarks = manifest.setdefault(key, [])  # formats 1 and 2 have none of them
         if not isinstance(remarks, list) or not all(isinstance(remark, str) for remark in remarks):
             raise ValueError(f"it has no proper {key!r}")
 
@@ -240,15 +284,12 @@ def read_parquet(
     If `cases` is given, the result has the column `case` too.
     """
     path = folder / TABLES[table]
-    try:
-        with pq.ParquetFile(path) as file:
-            if cases is None:
-                return file.read(columns).to_pandas()
-            if columns and "case" not in columns:
-                columns = [*columns, "case"]
-            rows = file.read_row_groups(_find_row_groups(file, cases), columns).to_pandas()
-    except (OSError, ValueError, pa.ArrowException) as error:
-        raise _damaged_file_error(path, error) from None
+    with reporting_damage(path), pq.ParquetFile(path) as file:
+        if cases is None:
+            return file.read(columns).to_pandas()
+        if columns and "case" not in columns:
+            columns = [*columns, "case"]
+        rows = file.read_row_groups(_find_row_groups(file, cases), columns).to_pandas()
     return rows[rows["case"].isin(cases)].reset_index(drop=True)
 
 
@@ -263,5 +304,20 @@ def _find_row_groups(file: pq.ParquetFile, cases: list[int]) -> list[int]:
     return groups
 
 
-def _damaged_file_error(path: Path, error: Exception) -> InputError:
-    return InputError(f"cannot read {path} ({error}); restore it, or run the sweep again from {path.with_name(SPEC)}")
+@contextmanager
+def reporting_damage(path: Path) -> Iterator[None]:
+    """Turn a failure to read one of a folder's tables into an `InputError` that names it."""
+    try:
+        yield
+    except (OSError, ValueError, pa.ArrowException) as error:
+        raise InputError(
+            f"cannot read {path} ({error}); restore it, or run the sweep again from {path.with_name(SPEC)}"
+        ) from None
+
+
+@contextmanager
+def _reporting_storage_errors(address: str) -> Iterator[None]:
+    try:
+        yield
+    except StorageError as error:
+        raise InputError(f"cannot read {address}: {error}. {STORAGE_ADVICE}") from None

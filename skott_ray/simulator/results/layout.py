@@ -47,6 +47,7 @@ class CaseInfo(NamedTuple):
         campaign: The campaign's settings.
         has_conversions: Whether the market has conversions. If no case's has, their columns are left out.
         has_whole_counts: Whether impressions, clicks and conversions are whole. A user's market may give means.
+        has_own_classes: Whether an algorithm or the market is a user's, which may have metrics.
         has_same_clicks: Whether all repetitions meet the same auctions with the same real clicks.
         competitors: Who else bids.
     """
@@ -57,6 +58,7 @@ class CaseInfo(NamedTuple):
     campaign: Campaign
     has_conversions: bool
     has_whole_counts: bool = True
+    has_own_classes: bool = False
     has_same_clicks: bool = False
     competitors: Sequence[AdvertiserGroup] = ()
 
@@ -87,13 +89,16 @@ class TableLayout:
     def epochs_format(self) -> TableFormat:
         return self._build_format(["repetition", "hour"], EPOCH_MEASURES)
 
+    def runs_format(self, metrics: Iterable[str]) -> TableFormat:
+        """Return the format of runs.parquet, which ends with these columns of the user's own."""
+        measures = [name for name in EPOCH_MEASURES if name != "budget"]
+        return self._build_format(["repetition"], [*measures, "ceiling", *metrics])
+
     def formats(self) -> dict[str, TableFormat]:
-        """Return the format of each Parquet table, by its name in `folder.TABLES`."""
-        run_measures = [name for name in EPOCH_MEASURES if name != "budget"]
+        """Return the format of each other Parquet table, by its name in `folder.TABLES`."""
         curve_measures = with_interval_columns([*CURVE_MEASURES, "cumulative_cost"])
         object_names = list(self.object_indices)
         return {
-            "runs": self._build_format(["repetition"], [*run_measures, "ceiling"]),
             "epochs": self.epochs_format,
             "objects": self._build_format(["repetition", "hour"], OBJECT_COLUMNS, media_object=object_names),
             "curves": self._build_format(["hour", "hour_of_day", "campaigns"], ["target", *curve_measures]),

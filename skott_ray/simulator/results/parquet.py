@@ -1,4 +1,4 @@
-"""Encoding rows as Parquet, and writing a file a few rows at a time, in bounded memory."""
+"""Encoding rows as Parquet, and writing or reading a file a few rows at a time, in bounded memory."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, BinaryIO, NamedTuple
@@ -144,8 +144,37 @@ class ParquetStream:
         self._writer.close()
 
     def abandon(self) -> None:
-        """Close the writer without raising, even on a full disk."""
-        try:
-            self._writer.close()
-        except (OSError, pa.ArrowException):
-            self._writer.is_open = False
+        abandon_writer(self._writer)
+
+
+def abandon_writer(writer: pq.ParquetWriter) -> None:
+    """Close a writer without raising, even on a full disk."""
+    try:
+        writer.close()
+    except (OSError, pa.ArrowException):
+        writer.is_open = False
+
+
+class RowReader:
+    """Reads runs of rows from a Parquet file by their position. It keeps the row group that it read last.
+
+    Args:
+        file: The open file.
+        columns: Which columns to read, as far as the file has them.
+    """
+
+    def __init__(self, file: pq.ParquetFile, columns: Sequence[str]) -> None:
+        self._file = file
+        self._columns = [name for name in columns if name in file.schema_arrow.names]
+        self._starts = np.cumsum([0, *(file.metadata.row_group(i).num_rows for i in range(file.num_row_groups))])
+        self._last: tuple[int, pa.Table] | None = None
+
+    def read(self, start: int, stop: int) -> pa.Table:
+        """Return the rows from `start` to before `stop`, of which there must be at least one."""
+        first, last = self._starts.searchsorted([start, stop - 1], "right") - 1
+        groups = []
+        for group in range(first, last + 1):
+            if not self._last or self._last[0] != group:
+                self._last = (group, self._file.read_row_group(group, self._columns))
+            groups.append(self._last[1])
+        return pa.concat_tables(groups).slice(start - self._starts[first], stop - start)

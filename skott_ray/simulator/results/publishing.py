@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from skott_ray.simulator.results.failures import ERROR, finished_rows
 from skott_ray.simulator.results.wording import CEILING, NO_YARDSTICK, common_kpi_words
 from skott_ray.support.pages.formatting import format_intervals
 
@@ -30,11 +31,13 @@ _FIGURES = 4  # the last columns, which are aligned right
 def headline_table(summary: pd.DataFrame, grid_keys: Sequence[str]) -> pd.DataFrame:
     """Return each case's and algorithm's main figures with their intervals, as text."""
     words = common_kpi_words(summary["kpi"])
-    yardsticks = set(summary.get("yardstick", [CEILING])) - {NO_YARDSTICK}
+    errors = summary.get(ERROR, [""] * len(summary))
+    yardsticks = set(finished_rows(summary).get("yardstick", [CEILING])) - {NO_YARDSTICK}
     yardstick = yardsticks.pop() if len(yardsticks) == 1 else "yardstick"
 
     def with_intervals(column: str, decimals: int | None = None) -> list[str]:
-        return format_intervals(list(zip(summary[column], summary[f"{column}_ci"], strict=True)), decimals)
+        cells = format_intervals(list(zip(summary[column], summary[f"{column}_ci"], strict=True)), decimals)
+        return ["no result" if error else cell for cell, error in zip(cells, errors, strict=True)]
 
     names = {key: summary[key].map(str) for key in grid_keys} | {"Algorithm": summary["algorithm"]}
     if summary["kpi"].nunique() > 1:

@@ -73,7 +73,7 @@ class SplicedFile:
         self._file = draft.open("r+b")
         self._file.write(MAGIC)
         self._entries: list[bytes] = []
-        self._rows = 0
+        self._sizes: list[int] = []
 
     def add(self, group: Arrays) -> bool:
         """Append a packed row group, and return whether that succeeded.
@@ -92,8 +92,14 @@ class SplicedFile:
                 return False
         entry = FooterEntry(group["entry"].tobytes(), group["offsets"].tolist())
         self._entries.append(entry.encode(start))
-        self._rows += rows
+        self._sizes.append(rows)
         return True
+
+    def withdraw(self, count: int) -> None:
+        """Leave the last row groups out of the footer. Their bytes stay, so that a resume finds the later ones."""
+        for _ in range(count):
+            self._entries.pop()
+            self._sizes.pop()
 
     def _write(self, content: np.ndarray, start: int) -> None:
         if sys.platform == "linux" and len(content) >= _LARGE_WRITE_BYTES:
@@ -107,7 +113,7 @@ class SplicedFile:
     def finish(self, template_file: memoryview) -> None:
         """Write the footer, and move the file into place. `template_file` is any Parquet file with the same columns."""
         with self._file:
-            self._file.write(build_footer(template_file, self._entries, self._rows))
+            self._file.write(build_footer(template_file, self._entries, sum(self._sizes)))
             self._file.truncate()
             os.fsync(self._file.fileno())
         self.draft.replace(self.path)

@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Container
 from pathlib import Path
 from typing import NamedTuple
+from urllib.parse import quote, unquote
 
 import numpy as np
 
@@ -38,10 +39,12 @@ class Checkpoints:
 
     Args:
         folder: Where the archives are kept. Those that an earlier run left there are taken up.
+        keeps_rows: Whether written blocks are saved with their rows, since the draft will not outlast this machine.
     """
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, *, keeps_rows: bool = False) -> None:
         self.folder = folder
+        self._keeps_rows = keeps_rows
         self._saved: dict[PieceKey, Path] = {}
         self._unsaved: dict[PieceKey, Arrays] = {}
         self._unsaved_bytes = 0
@@ -92,7 +95,8 @@ class Checkpoints:
             return self._unsaved[key]
         prefix = _array_prefix(key)
         with np.load(self._saved[key]) as archive:
-            return {name.removeprefix(prefix): archive[name] for name in archive.files if name.startswith(prefix)}
+            names = [name for name in archive.files if name.startswith(prefix)]
+            return {unquote(name.removeprefix(prefix)): archive[name] for name in names}
 
     def discard(self, key: PieceKey) -> None:
         """Drop a piece from memory, such as a shard whose whole block has arrived. A saved piece stays on disk."""
@@ -102,7 +106,7 @@ class Checkpoints:
         """Note that a block's rows are in the draft of epochs.parquet, so that they need not be saved here."""
         self._unverified.discard(key)
         arrays = self._unsaved.get(key, {})
-        if _ENCODED_ROWS in arrays:
+        if _ENCODED_ROWS in arrays and not self._keeps_rows:
             self._unsaved_bytes -= arrays[_ENCODED_ROWS].nbytes
             # Copies, since a view would keep the whole message that it came in.
             self._unsaved[key] = {name: array.copy() for name, array in arrays.items() if name != _ENCODED_ROWS}
@@ -122,7 +126,7 @@ class Checkpoints:
         elif time.monotonic() - self._flushed_at > FLUSH_SECONDS:
             # A block that came before its turn is deferred once: it will soon be written, and then be far smaller.
             early = {key for key, arrays in self._unsaved.items() if _ENCODED_ROWS in arrays}
-            self._deferred = early - self._deferred
+            self._deferred = set() if self._keeps_rows else early - self._deferred
             self.flush(skip=self._deferred)
 
     def flush(self, skip: Container[PieceKey] = ()) -> None:
@@ -139,7 +143,10 @@ class Checkpoints:
         self._flushed_at = time.monotonic()
 
     def _write_archive(self, path: Path, pieces: dict[PieceKey, Arrays]) -> None:
-        named = {_array_prefix(key) + name: array for key, arrays in pieces.items() for name, array in arrays.items()}
+        named: Arrays = {}
+        for key, arrays in pieces.items():
+            # A user's metric may have a slash in its name.
+            named |= {_array_prefix(key) + quote(name, safe=""): array for name, array in arrays.items()}
         with atomic_write(path, durable=False) as file:
             np.savez(file, allow_pickle=False, **named)
         self._saved.update(dict.fromkeys(pieces, path))

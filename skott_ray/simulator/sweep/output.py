@@ -1,34 +1,52 @@
-"""A sweep's output folder: choosing it, locking it, recording the inputs in it, and checking that a resume matches."""
+"""A sweep's result folder: choosing it, locking it, and readying it for a new, a resumed or a larger sweep."""
 
 import errno
 import itertools
-import json
 import logging
 import platform
 import shlex
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from importlib import metadata
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
-import tomli_w
 from filelock import BaseFileLock, FileLock, Timeout
 
 from skott_ray.errors import InputError, RunError
-from skott_ray.simulator.markets.settings import FILE_KEYS
-from skott_ray.simulator.results.folder import FILES, FORMAT_VERSION, INPUTS, MANIFEST, SPEC, read_manifest
-from skott_ray.simulator.sweep.spec.schema import with_defaults
-from skott_ray.simulator.sweep.spec.tables import Table, describe_differences
+from skott_ray.simulator.results.folder import (
+    CHECKPOINTS,
+    EXTENSION,
+    FILES,
+    FORMAT_VERSION,
+    INPUTS,
+    MANIFEST,
+    PARTIAL,
+    SPEC,
+    TABLES,
+    Results,
+    is_complete,
+    read_manifest,
+)
+from skott_ray.simulator.sweep.destination import LOCK, Destination, check_unused, in_use_error
+from skott_ray.simulator.sweep.extending import EarlierResults
+from skott_ray.simulator.sweep.provenance import (
+    build_manifest,
+    copy_inputs,
+    join_changes,
+    list_changes,
+    update_manifest,
+    write_manifest,
+)
+from skott_ray.simulator.sweep.spec.tables import Table
 from skott_ray.simulator.sweep.spec.validation import Spec
-from skott_ray.support.files import DRAFT_SUFFIX, atomic_write, write_text
-from skott_ray.version import __version__
+from skott_ray.support.files import DRAFT_SUFFIX, replace_with
 
-CHECKPOINTS = ".unfinished"  # the subfolder that a sweep has until it is complete
-_LOCK = ".lock"
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_MAX_CHANGES_SHOWN = 10
+_MIXED_VERSIONS = (
+    "These results were extended with another version of skott-ray, or of its packages, than began them, so they may "
+    "differ from a fresh sweep's."
+)
 
 # `ray job submit --working-dir` runs a command in a copy of that folder, deep in Ray's session, and deletes the copy
 # when the job ends. Such a job's results go to a folder in the user's home instead.
@@ -65,7 +83,7 @@ def find_latest_unfinished() -> Path:
     return max(unfinished, key=lambda folder: folder.stat().st_mtime).parent
 
 
-def log_location_in_ray_job(folder: Path) -> None:
+def _log_location_in_ray_job(folder: Path) -> None:
     """In a Ray job, log where the results go. Its user is at another machine, and sees only the log."""
     log = logging.getLogger("skott_ray")
     if _is_in_ray_job_copy(folder):
@@ -78,42 +96,74 @@ def log_location_in_ray_job(folder: Path) -> None:
         log.warning("This job writes its results to %s, on the node %s.", folder.absolute(), platform.node())
 
 
-@contextmanager
-def claim_folder(folder: Path | None, spec: Spec, *, resume: bool) -> Iterator[Path]:
-    """Lock a result folder for one sweep, record the spec in it, and yield its path.
+class Work(NamedTuple):
+    """What a sweep has to do.
 
-    If the block ends normally, the checkpoints are deleted. If it raises `InputError` before any work is saved, a new
-    folder is left as it was found. After any other exception, the folder can be resumed.
+    Attributes:
+        folder: Where it writes. An extension writes to a subfolder, so that the earlier results stay whole meanwhile.
+        earlier: The results that it extends, if it does.
+    """
+
+    folder: Path
+    earlier: EarlierResults | None = None
+
+
+@contextmanager
+def claim_folder(destination: Destination, spec: Spec, *, resume: bool, extend: bool) -> Iterator[Work | None]:
+    """Lock a result folder for one sweep, record the spec in it, and yield the work, or None if it has all already.
+
+    If the block ends normally, the checkpoints are deleted, and an extension replaces the folder's files. If it raises
+    `InputError` before any work is saved, a new folder is left as it was found. After any other exception, the folder
+    can be resumed.
 
     Args:
-        folder: The folder, or None for a new one with a default name.
+        destination: Where the results go. If it has no folder, it gets a new one with a default name.
         spec: What will be run.
         resume: Whether the folder may hold an earlier run of the same spec.
+        extend: Whether it holds the results of a smaller spec.
 
     Raises:
         InputError: If the folder cannot be written, is in use, or holds another sweep.
         RunError: If the disk becomes full.
     """
-    existed = folder is not None and folder.exists()
-    folder, lock = _lock_folder(folder)
+    existed = destination.folder is not None and destination.folder.exists()
+    folder, lock = _lock_folder(destination.folder)
+    destination.folder = folder
+    name = destination.name
     is_new = False
     try:
-        if resume and (folder / MANIFEST).exists():
-            _check_same_spec(folder, spec)
-        else:
-            _check_unused(folder)
-            is_new = True
-            # The manifest comes first, since a folder that has one can be resumed.
-            _write_manifest(folder, _build_manifest(spec))
-        _prepare_folder(folder, spec)
-        yield folder
+        with ExitStack() as files:
+            _adopt_extension(destination, folder)
+            work: Work | None = Work(folder)
+            if is_complete(folder) and (extend or (resume and _is_begun_with(folder / EXTENSION, spec))):
+                work = _begin_extension(folder, name, spec, files)
+            elif resume and (folder / MANIFEST).exists():
+                _check_same_spec(folder, name, spec)
+                work = None if is_complete(folder) else work
+            elif extend:
+                raise _nothing_to_extend_error(folder, name)
+            else:
+                check_unused(
+                    name, (path.name for path in folder.iterdir()), is_unfinished=(folder / CHECKPOINTS).exists()
+                )
+                is_new = True
+                # The manifest comes first, since a folder that has one can be resumed.
+                write_manifest(folder, build_manifest(spec))
+            _remove_drafts(folder)
+            if work:
+                _prepare_folder(work.folder, spec)
+                destination.publish()
+            if not destination.address:
+                _log_location_in_ray_job(folder)
+            yield work
         shutil.rmtree(folder / CHECKPOINTS, ignore_errors=True)
+        _adopt_extension(destination, folder)
     except InputError:
         if is_new and not any(folder.glob(f"{CHECKPOINTS}/*.npz")):
             _undo_preparation(folder)
         raise
     except (KeyboardInterrupt, SystemExit) as stop:
-        stop.add_note(f"To go on: skott-ray sweep --resume --out {shlex.quote(str(folder))}")
+        stop.add_note(f"To go on: skott-ray sweep --resume --out {shlex.quote(name)}")
         raise
     except OSError as error:
         if error.errno not in _DISK_FULL:
@@ -122,9 +172,9 @@ def claim_folder(folder: Path | None, spec: Spec, *, resume: bool) -> Iterator[P
         raise RunError(f"cannot write to {folder}: {error.strerror}. Make room, then {remedy}") from error
     finally:
         # An unfinished folder keeps its lock file: one that is replaced could be locked twice.
-        if not (folder / CHECKPOINTS).exists():
+        if not (folder / CHECKPOINTS).exists() and not (folder / EXTENSION).exists():
             with suppress(OSError):
-                (folder / _LOCK).unlink()
+                (folder / LOCK).unlink()
         lock.release()
         if not existed:
             with suppress(OSError):  # only an empty folder is removed
@@ -136,62 +186,98 @@ def _lock_folder(folder: Path | None) -> tuple[Path, BaseFileLock]:
     try:
         folder = folder or _create_default_folder()
         folder.mkdir(parents=True, exist_ok=True)
-        lock = FileLock(folder / _LOCK, timeout=0)
+        lock = FileLock(folder / LOCK, timeout=0)
         lock.acquire()
     except Timeout:
-        raise InputError(f"another sweep is writing to {folder}; wait for it, or choose another --out") from None
+        raise in_use_error(str(folder)) from None
     except OSError as error:
         reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
         raise InputError(f"cannot write results to {folder or Path.cwd()}: {reason}; choose another --out") from None
     return folder, lock
 
 
-def _check_unused(folder: Path) -> None:
-    """Raise `InputError` if a new sweep would overwrite anything in the folder."""
-    if (folder / CHECKPOINTS).exists():
-        raise InputError(f"{folder} holds an unfinished sweep; go on with --resume, or choose another --out")
-    for name in (*FILES, INPUTS):
-        if (folder / name).exists():
-            raise InputError(f"{folder} already holds results ({name}); choose another --out, or remove them")
+def _is_begun_with(folder: Path, spec: Spec) -> bool:
+    return (folder / MANIFEST).exists() and not list_changes(read_manifest(folder), spec)
 
 
-def _check_same_spec(folder: Path, spec: Spec) -> None:
+def _check_same_spec(folder: Path, name: str, spec: Spec) -> None:
     """Raise `InputError`, naming the differences, unless the folder was begun with this spec, data and code."""
-    manifest = read_manifest(folder)
-    # A later release has more keys, whose defaults change nothing.
-    before = _as_stored(with_defaults(manifest["spec"]))
-    now = _as_stored(spec.resolved)
-    changes = describe_differences(before, now)
-    if not changes and list(before["grid"]) != list(now["grid"]):
-        changes.append("the grid's keys are in another order")
-    fingerprints = _fingerprint_inputs(spec)
-    for kind in ("inputs", "classes"):
-        for name, stored in manifest[kind].items():
-            if fingerprints[kind].get(name, stored) != stored:
-                changes.append(f"the {'code' if name in spec.classes else 'content'} of {name} has changed")
-    if changes:
+    if changes := list_changes(read_manifest(folder, name), spec):
+        add = ", add to its results with --extend" if is_complete(folder) else ""
         raise InputError(
-            f"cannot resume {folder} with another spec: {'; '.join(changes[:_MAX_CHANGES_SHOWN])}. "
-            "Leave out the spec to go on with the folder's own, or choose another --out"
+            f"cannot resume {name} with another spec: {join_changes(changes)}. "
+            f"Leave out the spec to go on with the folder's own{add}, or choose another --out"
         )
 
 
-def _as_stored(table: Table) -> Table:
-    """Return a table as it would be read back from the manifest."""
-    return json.loads(json.dumps(table))
+def _nothing_to_extend_error(folder: Path, name: str) -> InputError:
+    if (folder / MANIFEST).exists():
+        return InputError(f"the sweep in {name} is unfinished; finish it with --resume, and then extend it")
+    return InputError(f"there are no results in {name} to extend; check --out, or leave out --extend")
+
+
+def _begin_extension(folder: Path, name: str, spec: Spec, files: ExitStack) -> Work | None:
+    """Return the work that makes a finished folder that of a larger spec, or None if it lacks nothing."""
+    if _is_begun_with(folder, spec) and Results(folder).failures.empty:
+        return None
+    earlier = EarlierResults(folder, name, spec, files)
+    extension = folder / EXTENSION
+    if not _is_begun_with(extension, spec):
+        if any(extension.glob(f"{CHECKPOINTS}/*.npz")):
+            logging.getLogger("skott_ray").warning("An unfinished extension to another spec is dropped.")
+        _remove_result_folder(extension)
+        extension.mkdir()
+        before = read_manifest(folder)
+        manifest = build_manifest(spec)
+        if _MIXED_VERSIONS in before["warnings"] or _what_computes(before) != _what_computes(manifest):
+            manifest["warnings"] = [*manifest["warnings"], _MIXED_VERSIONS]
+        write_manifest(extension, manifest)
+    return Work(extension, earlier)
+
+
+def _what_computes(manifest: Table) -> list[str | None]:
+    return [manifest.get("source"), manifest["versions"].get("numpy"), manifest["versions"].get("numba")]
+
+
+def _adopt_extension(destination: Destination, folder: Path) -> None:
+    """If the folder has a complete extension, replace its files with that one's. After a kill it is done again."""
+    extension = folder / EXTENSION
+    if not is_complete(extension):
+        return
+    destination.publish()
+    inputs = [path.relative_to(extension) for path in extension.glob(f"{INPUTS}/**/*") if path.is_file()]
+    for name in [*inputs, *map(Path, reversed(FILES))]:  # the manifest is the last
+        if (extension / name).exists():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            replace_with(folder / name, extension / name)
+        else:
+            (folder / name).unlink(missing_ok=True)
+    _remove_result_folder(extension)
+
+
+def _remove_result_folder(folder: Path) -> None:
+    """Delete a subfolder, beginning with what makes it count as a result folder."""
+    (folder / MANIFEST).unlink(missing_ok=True)
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+def _remove_drafts(folder: Path) -> None:
+    """Remove the drafts that a killed run left."""
+    for place in (folder, folder / CHECKPOINTS, folder / EXTENSION / CHECKPOINTS):
+        for draft in list(place.glob(f".*{DRAFT_SUFFIX}")):
+            draft.unlink()
 
 
 def _prepare_folder(folder: Path, spec: Spec) -> None:
-    """Remove the drafts that a killed run left. If there is work to do, add the inputs and a place for checkpoints."""
-    for draft in [*folder.glob(f".*{DRAFT_SUFFIX}"), *folder.glob(f"{CHECKPOINTS}/.*{DRAFT_SUFFIX}")]:
-        draft.unlink()
-    manifest = read_manifest(folder)
-    if manifest["complete"]:
-        return
-    if manifest["format_version"] < FORMAT_VERSION:  # the checkpoints to come are of today's format
-        _write_manifest(folder, manifest | {"format_version": FORMAT_VERSION})
+    """Add the inputs and a place for checkpoints, and remove what a run that stopped wrote to be read meanwhile."""
+    if read_manifest(folder)["format_version"] < FORMAT_VERSION:  # the checkpoints to come are of today's format
+        update_manifest(folder, format_version=FORMAT_VERSION)
+    (folder / TABLES["summary"]).unlink(missing_ok=True)
+    with suppress(InputError):  # a folder of that name may be the user's own
+        if read_manifest(folder / PARTIAL).get("partial"):
+            _remove_result_folder(folder / PARTIAL)
     (folder / CHECKPOINTS).mkdir(exist_ok=True)
-    _copy_inputs(folder, spec)
+    copy_inputs(folder, spec)
 
 
 def _undo_preparation(folder: Path) -> None:
@@ -199,83 +285,3 @@ def _undo_preparation(folder: Path) -> None:
         shutil.rmtree(folder / name, ignore_errors=True)
     for name in (SPEC, MANIFEST):
         (folder / name).unlink(missing_ok=True)
-
-
-def _build_manifest(spec: Spec) -> Table:
-    """Return the manifest of a sweep that is about to begin."""
-    versions = {"skott-ray": __version__, "python": platform.python_version()}
-    for package in ("numpy", "numba", "ray", "pyarrow"):
-        with suppress(metadata.PackageNotFoundError):  # an inline sweep needs no Ray
-            versions[package] = metadata.version(package)
-    return {
-        "format_version": FORMAT_VERSION,
-        "complete": False,
-        "versions": versions,
-        **_fingerprint_inputs(spec),
-        "warnings": spec.warnings,
-        "notes": spec.notes,
-        "spec": spec.resolved,
-    }
-
-
-def _write_manifest(folder: Path, manifest: Table) -> None:
-    write_text(folder / MANIFEST, json.dumps(manifest, indent=2))
-
-
-def mark_complete(folder: Path, execution: Table) -> None:
-    """Record in the manifest that the sweep is complete, and how it was run."""
-    _write_manifest(folder, read_manifest(folder) | {"complete": True, "execution": execution})
-
-
-def read_stored_spec(folder: Path) -> tuple[Table, dict[str, Path]]:
-    """Return the spec that a folder was begun with, and the path of its copy of each data file."""
-    if not (folder / MANIFEST).exists():
-        raise InputError(f"no sweep was begun in {folder}, so there is nothing to resume; run it again with its spec")
-    manifest = read_manifest(folder)
-    copies = {name: folder / copy for name, copy in manifest["inputs"].items()}
-    return manifest["spec"], copies
-
-
-def _fingerprint_inputs(spec: Spec) -> Table:
-    """Return the manifest's `inputs` and `classes`, which change if a data file or a user's class does."""
-    class_digests = {name: snapshot.code_digest for name, snapshot in spec.classes.items()}
-    for snapshot in spec.classes.values():
-        class_digests |= snapshot.other_digests
-    return {"inputs": _name_copies(spec), "classes": class_digests}
-
-
-def _name_copies(spec: Spec) -> dict[str, str]:
-    """Return the path of each data file's copy in the result folder. It includes a digest of the content."""
-    return {name: f"{INPUTS}/{copy}" for name, copy in spec.files.name_copies().items()}
-
-
-def _copy_inputs(folder: Path, spec: Spec) -> None:
-    """Copy in the data files, the classes' files and the spec, so that the folder can be resumed or rerun alone."""
-    spec.files.write_copies(folder / INPUTS)
-
-    files: dict[str, bytes] = {}
-    for snapshot in spec.classes.values():
-        files |= snapshot.files
-    for name, content in files.items():
-        copy = folder / INPUTS / name
-        copy.parent.mkdir(parents=True, exist_ok=True)
-        if not copy.exists():
-            with atomic_write(copy) as file:
-                file.write(content)
-
-    write_text(folder / SPEC, tomli_w.dumps(_point_to_copies(spec.resolved, _name_copies(spec))))
-
-
-def _point_to_copies(value: Any, copies: dict[str, str], key: str = "") -> Any:
-    """Return a spec with each data file's name replaced by that of its copy, also in the grid and the scenarios.
-
-    Keys whose value is None are dropped, since TOML cannot hold it.
-    """
-    if isinstance(value, dict):
-        return {name: _point_to_copies(item, copies, name) for name, item in value.items() if item is not None}
-    if isinstance(value, list):
-        return [_point_to_copies(item, copies, key) for item in value]
-    _, _, last_part = key.rpartition(".")
-    if isinstance(value, str) and last_part in FILE_KEYS:
-        return copies.get(value, value)
-    return value

@@ -4,34 +4,30 @@ import logging
 import os
 import time
 import warnings
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Literal
 
 from skott_ray.errors import InputError, suggestion
-from skott_ray.simulator.results.folder import Results, local_folder, read_manifest
-from skott_ray.simulator.results.page import write_page
-from skott_ray.simulator.results.writer import ResultWriter
+from skott_ray.simulator.results.failures import FailureWarning, describe_failures
+from skott_ray.simulator.results.folder import EXTENSION, MANIFEST, Results
 from skott_ray.simulator.sweep import output
-from skott_ray.simulator.sweep.checkpoints import Checkpoints
+from skott_ray.simulator.sweep.destination import Destination, open_destination
 from skott_ray.simulator.sweep.engines.inline import run_inline
 from skott_ray.simulator.sweep.engines.machine import ACTOR_BYTES, default_actors, memory_bytes, usable_cpus
 from skott_ray.simulator.sweep.engines.ray_session import find_cluster_on_this_node, is_user_ray_running, ray_session
+from skott_ray.simulator.sweep.engines.resources import Resources
 from skott_ray.simulator.sweep.engines.scheduler import Progress, Scheduler
 from skott_ray.simulator.sweep.engines.worker import compile_kernels
+from skott_ray.simulator.sweep.finishing import Engine, finish_folder
+from skott_ray.simulator.sweep.provenance import read_stored_spec
 from skott_ray.simulator.sweep.spec.schema import Sweep
 from skott_ray.simulator.sweep.spec.tables import read_spec, with_overrides
 from skott_ray.simulator.sweep.spec.validation import Spec, SpecWarning, check_spec
-from skott_ray.simulator.sweep.work import build_layout, has_row_groups, iter_blocks
+from skott_ray.simulator.sweep.work import iter_blocks
 from skott_ray.support.settings import plain
-
-_EPOCHS_DRAFT = "epochs.rows"
-
-# Runs all of a scheduler's work, and returns the manifest's `execution`.
-_Engine = Callable[[Scheduler], dict[str, Any]]
 
 
 def run_sweep(
@@ -44,7 +40,11 @@ def run_sweep(
     engine: Literal["ray", "inline"] = "ray",
     actors: int | None = None,
     address: str | None = None,
+    cpus_per_actor: int = 1,
+    gpus_per_actor: float = 0,
     resume: bool = False,
+    extend: bool = False,
+    keep_going: bool = False,
     progress: Progress | None = None,
 ) -> Results:
     """Simulate every algorithm on every repetition of every case, and write the result folder.
@@ -54,9 +54,10 @@ def run_sweep(
 
     Args:
         spec: A TOML file, the name of a preset, or a dict with the same tables. By default it is the `paper` preset,
-            or with `resume` the folder's own spec.
-        out: The result folder, which must not hold results already. By default it is the first of `results`,
-            `results-2`, ... that does not exist, or with `resume` the latest unfinished one of those.
+            or with `resume` or `extend` the folder's own spec.
+        out: The result folder, which must not hold results already, or an address such as `"s3://bucket/run"`. By
+            default it is the first of `results`, `results-2`, ... that does not exist, or with `resume` the latest
+            unfinished one of those.
         overrides: Values for dotted keys, such as `{"campaign.budget": 7200}`. They win over the spec, its grid and
             its scenarios.
         algorithms: Replaces the spec's list. An entry is a recipe such as `"skt1+pst"`, a class of your own, or a tuple
@@ -68,7 +69,12 @@ def run_sweep(
         actors: The number of worker actors on Ray. By default there is one for each CPU.
         address: The `HOST:PORT` of a running Ray cluster to join, or `"auto"`. By default it is the environment's
             `RAY_ADDRESS`. Without either, a Ray is started on this machine for the sweep.
+        cpus_per_actor: How many CPUs Ray sets aside for each worker actor, for algorithms that use threads.
+        gpus_per_actor: How many GPUs it sets aside for each. A fraction lets several actors share one.
         resume: Go on with the sweep that was begun in `out`, from its checkpoints.
+        extend: Run only the repetitions, algorithms and grid values that the finished sweep in `out` lacks. The result
+            is that of a fresh sweep, and the folder keeps its earlier results until then.
+        keep_going: If an algorithm fails in a case, finish the rest. `Results.failures` then says what is missing.
         progress: Called often, with the fraction of the work that is done and a few words on the current activity.
 
     Returns:
@@ -95,42 +101,41 @@ def run_sweep(
         'skott'
     """
     started = time.monotonic()
-    folder = None
-    if out is not None:
-        folder = local_folder(out)
-    elif resume:
-        folder = output.find_latest_unfinished()
+    if out is None and resume:
+        out = output.find_latest_unfinished()
     overrides = {**(overrides or {})}
     if algorithms is not None:
         overrides["algorithms"] = algorithms
     if market is not None:
         overrides["market.model"] = market
     actors = plain(actors)
+    resources = Resources(plain(cpus_per_actor), plain(gpus_per_actor))
+    errors = _check_options(engine, actors, address) + resources.list_errors(engine)
+    if extend and out is None:
+        raise InputError("--extend needs the folder to extend; name it with --out")
 
-    errors = _check_options(engine, actors, address)
-    try:
-        valid_spec = _load_spec(spec, overrides, folder if resume else None)
-    except InputError as error:
-        errors += error.faults
-    if errors:
-        raise InputError(*errors)
-    for message in valid_spec.warnings:
-        warnings.warn(message, SpecWarning, stacklevel=2)
-    run = _choose_engine(engine, valid_spec.sweep, actors, address)
+    with open_destination(out, may_hold_results=resume or extend) as destination:
+        try:
+            if spec is None and (resume or extend):
+                valid_spec = _load_stored_spec(destination, overrides, resume=resume)
+            else:
+                valid_spec = _load_spec(spec, overrides)
+        except InputError as error:
+            errors += error.faults
+        if errors:
+            raise InputError(*errors)
+        for message in valid_spec.warnings:
+            warnings.warn(message, SpecWarning, stacklevel=2)
+        sweep = valid_spec.sweep
+        run = _choose_engine(engine, sweep, actors, address, resources)
 
-    with output.claim_folder(folder, valid_spec, resume=resume) as folder:
-        output.log_location_in_ray_job(folder)
-        if not read_manifest(folder)["complete"]:
-            checkpoints = Checkpoints(folder / output.CHECKPOINTS)
-            try:
-                execution = _write_tables(folder, valid_spec.sweep, checkpoints, run, progress)
-                write_page(Results(folder))
-                output.mark_complete(folder, execution | {"seconds": round(time.monotonic() - started, 3)})
-            except BaseException:
-                with suppress(OSError):
-                    checkpoints.flush()
-                raise
-    return Results(folder)
+        with output.claim_folder(destination, valid_spec, resume=resume, extend=extend) as work:
+            if work:
+                finish_folder(sweep, work, destination, run, progress, keep_going=keep_going, started=started)
+    results = Results(destination.address or Path(destination.name).absolute())
+    if (keep_going or resume) and (failures := describe_failures(results.summary)):
+        warnings.warn(f"{failures} See Results.failures.", FailureWarning, stacklevel=2)
+    return results
 
 
 def _check_options(engine: str, actors: int | None, address: str | None) -> list[str]:
@@ -149,21 +154,31 @@ def _check_options(engine: str, actors: int | None, address: str | None) -> list
     return errors
 
 
-def _load_spec(source: Any, overrides: Mapping[str, Any], resumed_folder: Path | None) -> Spec:
+def _load_spec(source: Any, overrides: Mapping[str, Any]) -> Spec:
     """Read the `spec` argument of `run_sweep`, apply the overrides, and validate it."""
-    copies = None
-    if source is None and resumed_folder is not None:
-        tables, copies = output.read_stored_spec(resumed_folder)
-        folder = resumed_folder
-    elif isinstance(source, Mapping):
+    if isinstance(source, Mapping):
         tables = dict(source)
         folder = Path.cwd()
     else:
         tables, folder = read_spec("paper" if source is None else os.fspath(source))
+    return check_spec(with_overrides(tables, overrides), folder)
+
+
+def _load_stored_spec(destination: Destination, overrides: Mapping[str, Any], *, resume: bool) -> Spec:
+    """Like `_load_spec`, for the spec that a folder was begun with. A resume takes that of an unfinished extension."""
+    folder = destination.folder
+    if not folder or not (folder / MANIFEST).exists():
+        raise InputError(
+            f"no sweep was begun in {destination.name}, so there is nothing to {'resume' if resume else 'extend'}; "
+            "run it again with its spec"
+        )
+    if resume and (folder / EXTENSION / MANIFEST).exists():
+        folder /= EXTENSION
+    tables, copies = read_stored_spec(folder, destination.name)
     return check_spec(with_overrides(tables, overrides), folder, copies)
 
 
-def _choose_engine(engine: str, sweep: Sweep, actors: int | None, address: str | None) -> _Engine:
+def _choose_engine(engine: str, sweep: Sweep, actors: int | None, address: str | None, resources: Resources) -> Engine:
     if engine == "inline":
         return run_inline
     if not is_user_ray_running():
@@ -178,7 +193,7 @@ def _choose_engine(engine: str, sweep: Sweep, actors: int | None, address: str |
             address = None
         if actors and not address:
             _check_actors_fit(sweep, actors)
-    return partial(_run_on_ray, actors=actors, address=address)
+    return partial(_run_on_ray, actors=actors, address=address, resources=resources)
 
 
 def _check_actors_fit(sweep: Sweep, actors: int) -> None:
@@ -192,27 +207,21 @@ def _check_actors_fit(sweep: Sweep, actors: int) -> None:
         )
 
 
-def _write_tables(
-    folder: Path, sweep: Sweep, checkpoints: Checkpoints, run: _Engine, progress: Progress | None
-) -> dict[str, Any]:
-    """Run the work that the checkpoints lack, and write all tables. Returns the manifest's `execution`."""
-    draft = checkpoints.folder / _EPOCHS_DRAFT if has_row_groups(sweep) else None
-    with ResultWriter(folder, build_layout(sweep), draft) as writer:
-        return run(Scheduler(sweep, checkpoints, writer, progress))
-
-
-def _run_on_ray(scheduler: Scheduler, actors: int | None, address: str | None) -> dict[str, Any]:
+def _run_on_ray(scheduler: Scheduler, actors: int | None, address: str | None, resources: Resources) -> dict[str, Any]:
     started = time.monotonic()
     scheduler.activity = "starting Ray"
     scheduler.tick()
-    local_actors = max(1, min(actors or default_actors(), scheduler.rows_to_run))
-    with ray_session(address, local_actors, scheduler.sweep.log_bytes) as is_embedded:
+    local_actors = max(1, min(actors or default_actors(resources.cpus), scheduler.rows_to_run))
+    with ray_session(address, local_actors * resources.cpus, scheduler.sweep.log_bytes) as is_embedded:
         # This imports Ray, which is slow and may not be installed.
+        from skott_ray.simulator.sweep.engines.cluster import fit_to_this_machine
         from skott_ray.simulator.sweep.engines.ray_engine import RayEngine
 
         if is_embedded and local_actors > usable_cpus():
             compile_kernels(scheduler.sweep)  # or the actors would all compile at once, on too few CPUs
-        engine = RayEngine(scheduler, local_actors if is_embedded else actors, is_embedded=is_embedded)
+        if is_embedded:
+            actors = fit_to_this_machine(resources, local_actors, is_required=actors is not None)
+        engine = RayEngine(scheduler, actors, resources, is_embedded=is_embedded)
         try:
             engine.start()
             ready = time.monotonic()

@@ -43,13 +43,14 @@ class Block(NamedTuple):
         number: Its place in the order in which blocks are written.
         case: The index of its case in the sweep.
         algorithm: The index of its algorithm in the case.
-        repetitions: Which repetitions it covers.
+        repetitions: Which repetitions it runs.
         partitions: How many partitions each campaign has: up to 24 with day parting, and otherwise 1.
         campaign_work: The object-hours of one campaign.
         epochs: The number of epochs in one campaign.
         has_curves: Whether its campaigns count toward curves.parquet.
         detail: The spec's `detail`.
         is_row_group: Whether its epochs are encoded, where it is reduced, as a row group of epochs.parquet.
+        kept: Its repetitions before those, which a folder that is being extended has already.
     """
 
     number: int
@@ -62,6 +63,14 @@ class Block(NamedTuple):
     has_curves: bool
     detail: Detail
     is_row_group: bool
+    kept: range = range(0)
+
+    def keeping(self, count: int) -> "Block":
+        """Return the block, with nothing left to run of its algorithm's first `count` repetitions."""
+        kept = self.repetitions[: max(0, count - self.repetitions.start)]
+        if not kept:
+            return self
+        return self._replace(repetitions=self.repetitions[len(kept) :], kept=kept, is_row_group=False)
 
     @property
     def needs_epochs(self) -> bool:
@@ -266,6 +275,7 @@ def build_layout(sweep: Sweep) -> TableLayout:
             campaign=case.campaign,
             has_conversions=has_conversions(case.market, case.data),
             has_whole_counts=case.data.market_class is None,
+            has_own_classes=bool(case.data.market_class) or not all(each.is_built_in for _, each in case.algorithms),
             has_same_clicks=has_same_clicks(case.market, case.data),
             competitors=[
                 AdvertiserGroup(each.name, each.algorithm_name, each.entrants.advertisers, each.entrants.campaign)

@@ -7,7 +7,7 @@ import numpy as np
 import psutil
 import pytest
 from making import HARD_MARKET, REACTING, TWO_DSPS
-from processes import COMMAND, HURRIED, contents, running, still_alive, wait_until
+from processes import COMMAND, HURRIED, StopError, contents, running, still_alive, stop_after, wait_until
 
 import skott_ray as sr
 from skott_ray.simulator.loop.loop import Simulation
@@ -51,20 +51,6 @@ def flush_and_halt_once(self):
 checkpoints.Checkpoints.flush_if_due = flush_and_halt_once
 {COMMAND}
 """
-
-
-class StopError(Exception):
-    pass
-
-
-def stop_after(ticks):
-    countdown = iter(range(ticks, -1, -1))
-
-    def progress(fraction, activity):
-        if not next(countdown):
-            raise StopError
-
-    return progress
 
 
 @pytest.fixture
@@ -179,7 +165,7 @@ def test_blocks_that_came_before_their_turn_are_kept_with_their_rows(tmp_path, l
 
 def test_a_stop_after_the_last_table_loses_no_work(tmp_path, long_undisturbed, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(StopError):
-        patch.setattr("skott_ray.simulator.sweep.run.write_page", lambda results: stop_after(0)(1.0, ""))
+        patch.setattr("skott_ray.simulator.sweep.finishing.write_page", lambda results: stop_after(0)(1.0, ""))
         sr.run_sweep("paper", tmp_path, overrides=ROWS, engine="inline")
     monkeypatch.delattr(Simulation, "advance")
     assert contents(sr.run_sweep(out=tmp_path, engine="inline", resume=True).folder) == long_undisturbed

@@ -111,8 +111,8 @@ def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
     assert not Path("~").exists()
 
 
-@pytest.mark.parametrize("address", ["s3://bucket/run", Path("gs://bucket/run")])
-def test_a_storage_address_is_refused_and_makes_no_folder(address):
+@pytest.mark.parametrize("address", ["ftp://host/run", Path("gs://bucket/run")])
+def test_an_unknown_scheme_is_refused_and_makes_no_folder(address):
     with pytest.raises(sr.InputError, match=":// address"):
         spent({"campaign": CAMPAIGN}, address)
     assert not list(Path().iterdir())

@@ -8,6 +8,7 @@ from skott_ray.errors import InputError
 from skott_ray.simulator.results.folder import PAGE, SPEC, Results
 from skott_ray.simulator.results.page.document import render_page
 from skott_ray.support.files import atomic_write
+from skott_ray.support.storage.store import STORAGE_ADVICE, StorageError, Store
 
 
 def write_page(results: Results) -> None:
@@ -24,3 +25,8 @@ def write_page(results: Results) -> None:
         ) from error
     with atomic_write(results.folder / PAGE) as file:
         file.write(page)
+    if results.address:
+        try:
+            Store(results.address).upload(PAGE, results.folder / PAGE)
+        except StorageError as error:
+            raise InputError(f"cannot write {results.address}/{PAGE}: {error}. {STORAGE_ADVICE}") from None

@@ -11,6 +11,7 @@ from jinja2 import Environment
 
 from skott_ray.errors import InputError
 from skott_ray.simulator.results.cost_cap import has_cap
+from skott_ray.simulator.results.failures import describe_failures, finished_rows, list_errors
 from skott_ray.simulator.results.folder import SPEC, TABLES, Results
 from skott_ray.simulator.results.page.plots import Style, assign_styles, build_case_plots, build_grid_plots
 from skott_ray.simulator.results.page.rankings import RankedCase, list_yardsticks, rank_overall, read_cases, read_leads
@@ -28,6 +29,7 @@ from skott_ray.support.pages.shell import page_templates, read_plotly_js, script
 MAX_PAGE_BYTES = 8_000_000
 _MAX_CASES = 200
 _MAX_STANDINGS = 100
+_MAX_ERRORS = 20
 _MAX_SPEC_BYTES = 30_000
 _MAX_TABLE_BYTES = 500_000  # of all the cases' tables
 
@@ -46,7 +48,7 @@ def render_page(results: Results) -> bytes:
     leads = read_leads(results.folder, cases)
     standings = rank_overall(cases, leads)
     styles = assign_styles(cases[0].baseline.algorithm, [standing.algorithm for standing in standings])
-    is_grid = len(cases) > 1
+    is_grid = results.summary["case"].nunique() > 1
 
     shared = {"styles": styles, "is_grid": is_grid}
     macros: Any = _load_templates().get_template("parts.html").make_module(shared)
@@ -61,7 +63,7 @@ def render_page(results: Results) -> bytes:
     backtest = judge_backtest(results, cases)
     if backtest:
         verdict = backtest.verdict
-    elif is_grid:
+    elif len(cases) > 1:
         verdict = judge_grid(cases, standings)
     else:
         verdict = judge_case(cases[0], leads.get(cases[0].number))
@@ -70,7 +72,7 @@ def render_page(results: Results) -> bytes:
     used_styles = ranked_styles | {name: styles[name] for case in shown_cases for name in case.algorithms}
     sweep_data = {
         "looks": [style._asdict() for style in used_styles.values()],
-        "grid": build_grid_plots(results.summary, cases, ranked_styles) if is_grid else None,
+        "grid": build_grid_plots(finished_rows(results.summary), cases, ranked_styles) if is_grid else None,
     }
     spec_text, is_spec_cut = _read_spec_text(results.folder / SPEC)
     context = {
@@ -88,6 +90,9 @@ def render_page(results: Results) -> bytes:
         "has_cap": any(has_cap(case.cap_checks) for case in cases),
         "yardstick": " or ".join(list_yardsticks(cases)),
         "yardstick_meanings": [YARDSTICK_MEANINGS[yardstick] for yardstick in list_yardsticks(cases)],
+        "failures": describe_failures(results.summary),
+        "errors": list_errors(results.summary),
+        "max_errors": _MAX_ERRORS,
         "warnings": results.manifest["warnings"],
         "notes": results.manifest["notes"],
         "versions": results.manifest["versions"],

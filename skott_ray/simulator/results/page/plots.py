@@ -146,9 +146,9 @@ def build_case_plots(
     folder = results.folder
     curve_rows = read_parquet(folder, "curves", columns=["case"])["case"].value_counts().to_dict()
     with_curves = [case for case in cases if case.number in curve_rows]
-    if not with_curves:
+    if not with_curves and cases[0].number == 0:  # otherwise the cases with curves may all have failed
         raise ValueError(f"{TABLES['curves']} has no rows")
-    timeline_count = sum(len(case.scores) for case in with_curves)
+    timeline_count = max(1, sum(len(case.scores) for case in with_curves))
     numbers_per_algorithm = int(_TIMELINE_FRACTION * max_bytes / BYTES_PER_NUMBER / timeline_count)
 
     curve_sizes = {case.number: curve_rows[case.number] for case in with_curves}

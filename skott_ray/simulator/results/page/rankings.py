@@ -12,6 +12,7 @@ import pandas as pd
 from skott_ray.errors import counted
 from skott_ray.simulator.results import statistics
 from skott_ray.simulator.results.cost_cap import CapCheck, check_caps
+from skott_ray.simulator.results.failures import finished_rows
 from skott_ray.simulator.results.folder import TABLES, Results
 from skott_ray.simulator.results.page.by_case import locate_algorithms, read_by_case
 from skott_ray.simulator.results.statistics import Estimate
@@ -130,8 +131,8 @@ class RankedCase:
 
 
 def read_cases(results: Results) -> list[RankedCase]:
-    """Return the cases of a result folder's summary, in order."""
-    summary = results.summary
+    """Return the cases of a result folder's summary, in order. What failed is left out."""
+    summary = finished_rows(results.summary)
     if summary.empty:
         raise ValueError(f"{TABLES['summary']} has no rows")
     scores = _read_scores(results)
@@ -173,8 +174,8 @@ def list_yardsticks(cases: list[RankedCase]) -> list[str]:
 
 
 def _read_scores(results: Results) -> list[Score]:
-    """Return a score for each row of the summary."""
-    summary = results.summary
+    """Return a score for each of the summary's `finished_rows`."""
+    summary = finished_rows(results.summary)
     scores = map(
         Score,
         summary["algorithm"].tolist(),

@@ -285,11 +285,12 @@ class BacktestVerdict(NamedTuple):
 def judge_backtest(results: Results, cases: list[RankedCase]) -> BacktestVerdict | None:
     """Return what planning would gain over carrying on as now, in a sweep whose spec `fit` wrote.
 
-    Returns None for any other sweep, for one that was changed so that not every case makes that comparison, and if
-    planning broke the cost cap or its gain is undefined.
+    Returns None for any other sweep, for one that was changed or has failed so that not every case makes that
+    comparison, and if planning broke the cost cap or its gain is undefined.
     """
     notes = results.manifest["spec"].get("backtest")
     is_comparable = all(case.baseline.algorithm == _STATUS_QUO and _PLANNER in case.algorithms for case in cases)
+    is_comparable = is_comparable and results.failures.empty
     if not isinstance(notes, dict) or not is_comparable or len({case.kpi for case in cases}) > 1:
         return None
     planned = [case.scores[case.algorithms.index(_PLANNER)] for case in cases]

@@ -10,6 +10,7 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from skott_ray.errors import InputError, RunError, counted
+from skott_ray.simulator.sweep.engines.resources import Resources
 
 MAX_CRASHES = 5
 _MAX_LOST_NODES = 50  # work could also be what brings its nodes down
@@ -24,8 +25,22 @@ def living_nodes() -> set[str]:
     return {node["NodeID"] for node in ray.nodes() if node["Alive"]}
 
 
-def free_cpus() -> int:
-    return int(ray.available_resources().get("CPU", 0))
+def count_free_places(resources: Resources) -> int:
+    """Return at most how many actors could start now."""
+    return resources.count_actors(ray.available_resources())
+
+
+def fit_to_this_machine(resources: Resources, actors: int, *, is_required: bool) -> int:
+    """Return how many of these actors the embedded Ray has GPUs for. Raises `InputError` if that is too few."""
+    machine = ray.cluster_resources()
+    places = resources.count_actors(machine)
+    if places < (actors if is_required else 1):
+        gpus = counted(int(machine.get("GPU", 0)), "GPU")
+        raise InputError(
+            f"Ray finds {gpus} on this machine, too few for {counted(actors if is_required else 1, 'actor')} with "
+            f"{resources.describe()}; lower --gpus-per-actor or --actors, or use a cluster"
+        )
+    return min(actors, places)
 
 
 def _make_version_probe() -> Callable[[], str]:
@@ -46,14 +61,15 @@ def _make_version_probe() -> Callable[[], str]:
 
 
 class NodeMonitor:
-    """Counts a cluster's CPUs, and checks that every node runs the same source code as the driver.
+    """Counts a cluster's places for actors, and checks that every node runs the same source code as the driver.
 
     Attributes:
-        cpus: How many CPUs the living nodes had at the last check.
+        places: How many actors with these resources the living nodes could hold at the last check.
     """
 
-    def __init__(self) -> None:
-        self.cpus = 0
+    def __init__(self, resources: Resources) -> None:
+        self.places = 0
+        self._resources = resources
         probe = _make_version_probe()
         self._driver_version = probe()
         self._probe = ray.remote(num_cpus=0, max_retries=0)(probe)
@@ -66,7 +82,7 @@ class NodeMonitor:
         With `wait`, nodes get some seconds to answer. Without, a late answer is read by a later check.
         """
         nodes = [node for node in ray.nodes() if node["Alive"]]
-        self.cpus = sum(int(node["Resources"].get("CPU", 0)) for node in nodes)
+        self.places = sum(self._resources.count_actors(node["Resources"]) for node in nodes)
         for node in nodes:
             if node["NodeID"] not in self._probed:
                 self._probed.add(node["NodeID"])
@@ -97,18 +113,19 @@ class NodeMonitor:
 class ActorWait:
     """Times how long a sweep has had work but no actor, so that it neither waits in silence nor waits for ever."""
 
-    def __init__(self) -> None:
+    def __init__(self, resources: Resources) -> None:
+        self._resources = resources
         self._began = time.monotonic()
         self._has_warned = False
 
-    def check(self, cluster_cpus: int) -> str:
+    def check(self) -> str:
         """Return the activity to show. After some seconds, warn once; after half an hour, raise `RunError`."""
         waited = time.monotonic() - self._began
         if waited < _WARN_AFTER_SECONDS:
             return "waiting for actors"
         if waited > _GIVE_UP_AFTER_SECONDS:
             raise RunError(
-                f"no actor started in {waited / 60:.0f} minutes: {_describe_cpus(cluster_cpus)}. "
+                f"no actor started in {waited / 60:.0f} minutes: {self._describe_shortage()}. "
                 "Free a CPU or add a node, then go on with --resume"
             )
         if not self._has_warned:
@@ -116,14 +133,20 @@ class ActorWait:
             logging.getLogger("skott_ray").warning(
                 "No actor has started: %s. The sweep waits up to %.0f minutes for a free CPU or a new node; "
                 "--engine inline needs neither.",
-                _describe_cpus(cluster_cpus),
+                self._describe_shortage(),
                 _GIVE_UP_AFTER_SECONDS / 60,
             )
         return "waiting for a free CPU"
 
-
-def _describe_cpus(cluster_cpus: int) -> str:
-    return f"the cluster has {counted(cluster_cpus, 'CPU')}, and {free_cpus() or 'none'} free"
+    def _describe_shortage(self) -> str:
+        total = ray.cluster_resources()
+        free = ray.available_resources()
+        kinds = ["CPU", "GPU"] if self._resources.gpus else ["CPU"]
+        amounts = [
+            f"{counted(int(total.get(kind, 0)), kind)}, and {int(free.get(kind, 0)) or 'none'} free" for kind in kinds
+        ]
+        needed = "" if self._resources == Resources() else f"each needs {self._resources.describe()} on one node; "
+        return f"{needed}the cluster has {'; '.join(amounts)}"
 
 
 class FailureLog:

@@ -2,12 +2,10 @@
 
 from itertools import groupby
 
-import numpy as np
-
 from skott_ray.simulator.results import aggregation
 from skott_ray.simulator.sweep.spec.schema import Sweep
 from skott_ray.simulator.sweep.work import Block, Piece, Reducer
-from skott_ray.support.state import Arrays, part_of
+from skott_ray.support.state import Arrays
 
 
 class Coordinator:
@@ -31,7 +29,10 @@ class Coordinator:
             if sum(each.shard.rows for each in arrived.values()) == block.whole.rows:
                 del self._incomplete[block.number]
                 reduced = piece.arrays if piece.kind == "reduced" else self._assemble(block, list(arrived.values()))
-                completed.append(Piece("block", block.whole, _sum_series(reduced)))
+                # If earlier results begin the block, the driver goes on from their sums.
+                completed.append(
+                    Piece("block", block.whole, reduced if block.kept else aggregation.sum_series(reduced))
+                )
         waiting = [piece for piece in pieces if piece.shard.block.number in self._incomplete]
         return completed + waiting
 
@@ -53,11 +54,3 @@ class Coordinator:
                 traces = [piece.arrays for piece in same_repetitions]
                 aggregates.append(block.aggregate(traces, epoch_hours) | {"ceiling": first.arrays["ceiling"]})
         return self._reducer.reduce(block, aggregation.concatenate(aggregates))
-
-
-def _sum_series(aggregate: Arrays) -> Arrays:
-    """Return a block's aggregate with its `curves` in place of the series that they are summed from."""
-    series = part_of(aggregate, aggregation.SERIES)
-    curves = aggregation.sum_curves(**series) if series else np.zeros(0)
-    rest = {name: array for name, array in aggregate.items() if not name.startswith(aggregation.SERIES)}
-    return rest | {"curves": curves}

@@ -38,10 +38,10 @@ def memory_bytes() -> int:
     return min(limits)
 
 
-def default_actors() -> int:
-    """Return one actor for each CPU, or fewer if each would not have as much memory again for its work."""
+def default_actors(cpus_per_actor: int = 1) -> int:
+    """Return as many actors as the CPUs allow, or fewer if each would not have as much memory again for its work."""
     fit_in_memory = (memory_bytes() - _HEAD_BYTES) // (2 * ACTOR_BYTES)
-    return max(1, min(usable_cpus(), fit_in_memory))
+    return max(1, min(usable_cpus() // cpus_per_actor, fit_in_memory))
 
 
 def _control_groups(controller: str) -> Iterator[Path]:

@@ -9,7 +9,7 @@ import math
 import time
 from collections import Counter, deque
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import redirect_stderr, redirect_stdout, suppress
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, NamedTuple
@@ -25,18 +25,22 @@ from skott_ray.simulator.sweep.engines.cluster import (
     ActorWait,
     FailureLog,
     NodeMonitor,
-    free_cpus,
+    count_free_places,
     living_nodes,
 )
 from skott_ray.simulator.sweep.engines.coordinator import Coordinator
-from skott_ray.simulator.sweep.engines.scheduler import Scheduler
+from skott_ray.simulator.sweep.engines.printing import PrintBuffer, show_printed
+from skott_ray.simulator.sweep.engines.resources import Resources
+from skott_ray.simulator.sweep.engines.scheduler import BlockFailedError, Scheduler
 from skott_ray.simulator.sweep.engines.worker import Job, Status, Worker
+from skott_ray.simulator.sweep.spec.schema import Sweep
 from skott_ray.simulator.sweep.work import Piece, Shard
 from skott_ray.support.kernels.compiling import announce_compiling, on_first_compile
 
 _MAX_MERGES = 4  # at a time, which bounds the memory of the coordinator and the driver
 _STARTUP_SECONDS = 20.0  # how long the first jobs wait for a cluster's workers to start
 _POLL_SECONDS = 0.2
+_LAST_MERGE_SECONDS = 10.0
 _NODE_CHECK_SECONDS = 2.0
 _IDLE_SECONDS = 2.0  # about what it costs to start an actor again
 
@@ -71,12 +75,23 @@ class _NodeReporter:
 
 
 class WorkerActor(Worker, _NodeReporter):
-    """A worker that can say where it runs."""
+    """A worker that can say where it runs, and passes on what is printed."""
 
-    def run_for(self, coordinator: Any, job: Job) -> tuple[Status, list[Piece]]:
-        """Run a job, and tell the coordinator at once if that takes compiling."""
-        with on_first_compile(lambda: coordinator.note_compiling.remote()):
-            return self.run(job)
+    def __init__(self, sweep: Sweep, slice_seconds: float) -> None:
+        super().__init__(sweep, slice_seconds)
+        # The same two for every job, since a logging handler keeps the stream that it first found.
+        self._output = PrintBuffer()
+        self._errors = PrintBuffer()
+
+    def run_for(self, coordinator: Any, job: Job) -> tuple[tuple[Status, str, str], list[Piece]]:
+        """Run a job, and tell the coordinator at once if that takes compiling. The status comes with its printing."""
+        with (
+            on_first_compile(lambda: coordinator.note_compiling.remote()),
+            redirect_stdout(self._output),
+            redirect_stderr(self._errors),
+        ):
+            status, pieces = self.run(job)
+        return (status, self._output.take(), self._errors.take()), pieces
 
 
 class CoordinatorActor(Coordinator, _NodeReporter):
@@ -116,6 +131,7 @@ class RayEngine:
         scheduler: The work.
         actors: How many workers to run. With None, it uses every CPU of the cluster, and asks for more while there is
             work for them.
+        resources: What each worker needs.
         is_embedded: Whether Ray was started for this sweep, so that there are no other nodes to watch.
 
     Attributes:
@@ -123,12 +139,13 @@ class RayEngine:
         peak_workers: The most workers that were running at once.
     """
 
-    def __init__(self, scheduler: Scheduler, actors: int | None, *, is_embedded: bool) -> None:
+    def __init__(self, scheduler: Scheduler, actors: int | None, resources: Resources, *, is_embedded: bool) -> None:
         self.scheduler = scheduler
         self.actors = actors
+        self.resources = resources
         self.nodes_used: set[str] = set()
         self.peak_workers = 0
-        self._cluster = None if is_embedded else NodeMonitor()
+        self._cluster = None if is_embedded else NodeMonitor(resources)
         self._nodes_checked_at = 0.0
         self._sweep = ray.put(scheduler.sweep)
         self._workers: list[_WorkerHandle] = []
@@ -139,16 +156,16 @@ class RayEngine:
         self._merging: dict[ray.ObjectRef, _FinishedShards] = {}  # by the coordinator's unanswered call
         self._failures = FailureLog()
         self._failed_starts: Counter[str] = Counter()  # in a row, by role
-        self._actor_wait = ActorWait()
+        self._actor_wait = ActorWait(resources)
 
     def start(self) -> None:
         """Start the actors, and wait for the workers that have a CPU, so that the first jobs spread over them all."""
         self._check_nodes(wait=True)
         self._start_coordinator()
-        available_cpus = free_cpus() if self._cluster else math.inf
+        free_places = count_free_places(self.resources) if self._cluster else math.inf
         self._scale_workers()
         deadline = time.monotonic() + (_STARTUP_SECONDS if self._cluster else math.inf)
-        while len(self._started_workers()) < min(available_cpus, len(self._workers)) and time.monotonic() < deadline:
+        while len(self._started_workers()) < min(free_places, len(self._workers)) and time.monotonic() < deadline:
             self._poll()
             self._scale_workers()
 
@@ -157,7 +174,11 @@ class RayEngine:
         while not self.scheduler.is_finished:
             self._dispatch_merges()
             self._dispatch_jobs()
-            self._poll()
+            try:
+                self._poll()
+            except BlockFailedError:
+                self._finish_merges()
+                raise
             if time.monotonic() - self._nodes_checked_at > _NODE_CHECK_SECONDS:
                 self._check_nodes(wait=False)
                 self._handlers[self._coordinator.has_compiled.remote()] = _on_compiling_answered
@@ -193,9 +214,9 @@ class RayEngine:
         started = self._started_workers()
         if started or not self._workers:
             self.scheduler.activity = counted(len(started), "actor")
-            self._actor_wait = ActorWait()
+            self._actor_wait = ActorWait(self.resources)
         elif self._cluster:
-            self.scheduler.activity = self._actor_wait.check(self._cluster.cpus)
+            self.scheduler.activity = self._actor_wait.check()
         else:
             self.scheduler.activity = "waiting for actors"
 
@@ -209,9 +230,9 @@ class RayEngine:
             wanted = self.actors or 1
         else:
             # An actor that waits for a CPU is demand that the autoscaler sees, and it starts on the node that joins.
-            cpus = self._cluster.cpus
-            demand = min(2 * cpus + 2, busy + self.scheduler.jobs_left())
-            wanted = max(cpus, demand, 1)
+            places = self._cluster.places
+            demand = min(2 * places + 2, busy + self.scheduler.jobs_left())
+            wanted = max(places, demand, 1)
         return min(wanted, busy + self.scheduler.unassigned_rows)
 
     def _scale_workers(self) -> None:
@@ -228,7 +249,8 @@ class RayEngine:
             self._kill_worker(handle)
 
     def _create_worker(self) -> None:
-        options = _RemoteWorker.options(num_cpus=1, scheduling_strategy="SPREAD")
+        cpus, gpus = self.resources
+        options = _RemoteWorker.options(num_cpus=cpus, num_gpus=gpus, scheduling_strategy="SPREAD")
         handle = _WorkerHandle(options.remote(self._sweep, worker.SLICE_SECONDS))
         self._workers.append(handle)
         self._handlers[handle.actor.node_id.remote()] = partial(self._on_worker_started, handle)
@@ -290,12 +312,13 @@ class RayEngine:
         if handle not in self._workers:
             return
         try:
-            status = ray.get(call)
+            status, *printed = ray.get(call)
         except RayError as error:
             self._kill_worker(handle)
             self.scheduler.requeue([shard for lost in handle.jobs for shard in lost.shards])
             self._record_lost_shards(handle.jobs[0].shards, handle.node, error)  # only the first job was running
             return
+        show_printed(*printed)
         handle.jobs.remove(job)
         handle.last_active = time.monotonic()
         if status.finished:
@@ -306,15 +329,17 @@ class RayEngine:
             self._send_job(handle, continuation)
 
     def _record_lost_shards(self, shards: list[Shard], node: str | None, error: Exception) -> None:
-        """Raise `RunError` if one of these shards has been lost too often, so that it is not tried for ever."""
+        """Count a shard that has been lost too often as failed, so that it is not tried for ever."""
         living = living_nodes()
         for shard in shards:
             self._failures.record(shard.name, None if _is_preemption(error) else node)
+            self.scheduler.suspect(shard)
             reason = self._failures.reason_to_give_up(shard.name, living)
             if reason:
-                suspects = dict.fromkeys(self._describe_shard(suspect) for suspect in shards[:5])
                 ray_message = " ".join(str(error).split())[:600]
-                raise RunError(f"{'; '.join(suspects)}: {reason}. Ray says: {ray_message}")
+                self.scheduler.record_failure(
+                    shard.block, f"{self._describe_shard(shard)}: {reason}. Ray says: {ray_message}"
+                )
 
     def _describe_shard(self, shard: Shard) -> str:
         case = self.scheduler.sweep.cases[shard.block.case]
@@ -333,6 +358,14 @@ class RayEngine:
         while self._merge_queue and len(self._merging) < _MAX_MERGES:
             finished, pieces = self._merge_queue.popleft()
             self._await_merge(self._coordinator.merge.remote(pieces), finished)
+
+    def _finish_merges(self) -> None:
+        """Collect the shards that have finished, so that a failure elsewhere does not lose them."""
+        with suppress(RayError):
+            for call in self._merging:
+                self.scheduler.accept(ray.get(call, timeout=_LAST_MERGE_SECONDS))
+            for _, pieces in self._merge_queue:
+                self.scheduler.accept(ray.get(self._coordinator.merge.remote(pieces), timeout=_LAST_MERGE_SECONDS))
 
     def _await_merge(self, call: ray.ObjectRef, finished: _FinishedShards) -> None:
         self._merging[call] = finished

@@ -3,19 +3,17 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
-from typing import Protocol
 
 from skott_ray.errors import RunError
-from skott_ray.simulator.sweep.checkpoints import Checkpoints, PieceKey
+from skott_ray.simulator.sweep.checkpoints import PieceKey
 from skott_ray.simulator.sweep.engines.worker import Job, Status, fraction_done
-from skott_ray.simulator.sweep.spec.schema import Sweep
+from skott_ray.simulator.sweep.ordering import OrderedWriter, block_key
 from skott_ray.simulator.sweep.work import (
     MAX_BLOCK_EPOCHS,
     Block,
     Piece,
     Shard,
     block_number,
-    iter_blocks,
     remaining_shards,
     split_shard,
 )
@@ -31,10 +29,12 @@ _MIN_JOBS_PER_WORKER = 4  # so that workers finish at nearly the same time
 Progress = Callable[[float, str], None]
 
 
-class Writer(Protocol):
-    """Where finished blocks go, in order. See `ResultWriter.add`."""
+class BlockFailedError(RunError):
+    """An algorithm or a market has failed in one block, and the sweep is not to go on without it."""
 
-    def add(self, case: int, algorithm: int, repetitions: range, aggregate: Arrays) -> bool: ...
+    def __init__(self, message: str, block: Block | None = None) -> None:
+        super().__init__(message)
+        self.block = block
 
 
 class Scheduler:
@@ -42,7 +42,12 @@ class Scheduler:
 
     An engine takes each job from `next_job`, and reports on it with `record_status`, or with `requeue` if it was lost.
     It passes the coordinator's answers to `accept`, and calls `tick` often. The scheduler starts from whatever
-    `checkpoints` holds, so a new sweep and a resumed one are the same to it.
+    the checkpoints hold, so a new sweep and a resumed one are the same to it.
+
+    Args:
+        output: The sweep's blocks, its checkpoints, and where they are written.
+        progress: Called at each tick.
+        keep_going: Whether the other work goes on when a block fails.
 
     Attributes:
         workers: How many workers there are. The engine keeps this current, and work is split to suit it.
@@ -51,24 +56,24 @@ class Scheduler:
         unassigned_rows: How many of those no worker has or has finished.
     """
 
-    def __init__(self, sweep: Sweep, checkpoints: Checkpoints, writer: Writer, progress: Progress | None) -> None:
-        self.sweep = sweep
-        self.checkpoints = checkpoints
+    def __init__(self, output: OrderedWriter, progress: Progress, *, keep_going: bool) -> None:
+        self.sweep = output.sweep
+        self.checkpoints = output.checkpoints
         self.workers = 1
         self.activity = ""
         self.rows_to_run = 0
-        self._writer = writer
+        self._output = output
         self._progress = progress
-        self._unwritten = iter_blocks(sweep)
-        self._next_to_write = next(self._unwritten, None)
+        self._keep_going = keep_going
+        self._suspects: set[str] = set()  # shards that were in a job when its actor died
         self._queue: deque[Shard] = deque()  # paused or returned shards, which go out before new ones
         self._unmerged: dict[int, list[Shard]] = {}  # the finished shards of incomplete blocks, by block
         self._total_work = 0.0
-        self._merged_work = 0.0  # that of complete blocks
+        self._merged_work = 0.0  # that of complete blocks, and that which a failure has ruled out
         self._unmerged_work: dict[str, float] = {}  # that done on the other blocks, by shard
 
-        stored = checkpoints.keys_by_block()
-        for block in iter_blocks(sweep):
+        stored = self.checkpoints.keys_by_block()
+        for block in self._iter_blocks_to_run():
             self._total_work += block.whole.work
             self._resume_block(block, stored.get(block.number, []))
         self._new_shards = self._iter_new_shards(stored)
@@ -76,9 +81,12 @@ class Scheduler:
         self._unassigned_work = self._total_work - self._merged_work - sum(self._unmerged_work.values())
         self._write_ready_blocks()
 
+    def _iter_blocks_to_run(self) -> Iterator[Block]:
+        return (block for block in self._output.iter_blocks() if block.repetitions)
+
     def _resume_block(self, block: Block, stored: list[PieceKey]) -> None:
         """Count what the checkpoints hold of a block, and queue its paused shards."""
-        if _block_key(block) in self.checkpoints:
+        if block_key(block) in self.checkpoints:
             self._merged_work += block.whole.work
             return
         self.rows_to_run += block.whole.rows
@@ -93,7 +101,7 @@ class Scheduler:
 
     def _iter_new_shards(self, stored: dict[int, list[PieceKey]]) -> Iterator[Shard]:
         """Yield the shards that no run has begun. Each block is split as late as possible, since workers may join."""
-        for block in iter_blocks(self.sweep):
+        for block in self._iter_blocks_to_run():
             keys = stored.get(block.number, [])
             if any(key.kind == "block" for key in keys):
                 continue
@@ -106,7 +114,7 @@ class Scheduler:
     @property
     def is_finished(self) -> bool:
         """Whether every block has been written."""
-        return self._next_to_write is None
+        return self._output.next_block is None
 
     def jobs_left(self) -> int:
         """Return about how many workers the work that is not handed out could keep busy."""
@@ -119,22 +127,37 @@ class Scheduler:
         work = 0.0
         epochs = 0.0
         while len(shards) < _MAX_JOB_SHARDS:
-            shard = self._queue.popleft() if self._queue else next(self._new_shards, None)
+            shard = self._next_shard()
             if shard is None:
                 break
             work += shard.work
             if shard.block.needs_epochs:
                 epochs += shard.rows / shard.block.partitions * shard.block.epochs
-            if shards and (work > max_work or epochs > _MAX_JOB_EPOCHS):
+            # A suspect runs alone, so that another death is known to be its own.
+            if shards and (
+                work > max_work or epochs > _MAX_JOB_EPOCHS or {shard.name, shards[0].name} & self._suspects
+            ):
                 self._queue.appendleft(shard)
                 break
             shards.append(shard)
-            self.unassigned_rows -= shard.rows
-            self._unassigned_work -= shard.work
+            self._count_as_assigned(shard)
         if not shards:
             return None
         paused = [shard for shard in shards if PieceKey("paused", shard.name) in self.checkpoints]
         return Job(shards, {shard.name: self._load_paused(shard) for shard in paused})
+
+    def _next_shard(self) -> Shard | None:
+        while shard := self._queue.popleft() if self._queue else next(self._new_shards, None):
+            if not self._output.failures.rules_out(shard.block):
+                return shard
+            self._count_as_assigned(shard)
+            self._unmerged_work.pop(shard.name, None)
+            self._merged_work += shard.work
+        return None
+
+    def _count_as_assigned(self, shard: Shard) -> None:
+        self.unassigned_rows -= shard.rows
+        self._unassigned_work -= shard.work
 
     def _load_paused(self, shard: Shard) -> Arrays:
         return self.checkpoints.load(PieceKey("paused", shard.name))
@@ -145,18 +168,32 @@ class Scheduler:
         self.unassigned_rows += sum(shard.rows for shard in shards)
         self._unassigned_work += sum(shard.work for shard in shards)
 
+    def suspect(self, shard: Shard) -> None:
+        """Note that a shard may be what killed an actor."""
+        self._suspects.add(shard.name)
+
+    def record_failure(self, block: Block, error: str) -> None:
+        """Go on without this block's algorithm in its case. Without `keep_going`, raise `BlockFailedError`."""
+        if not self._keep_going:
+            raise BlockFailedError(error, block)
+        failures = self._output.failures
+        failures.record(block, error)
+        if self._output.earlier and self._output.earlier.would_be_lost(failures.error_of):
+            raise RunError(f"{error}\nGoing on would drop results that the folder has, so it is left as it was.")
+        self._write_ready_blocks()
+
     def record_status(self, job: Job, status: Status) -> Job | None:
         """Record how far a worker got with a job.
 
-        Returns the job with which that same worker must go on, if it paused. Raises `RunError` if the job failed.
+        Returns the job with which that same worker must go on, if it paused. See also `record_failure`.
         """
-        if status.failure:
-            raise RunError(status.failure)
         paused = status.paused
-        begun = status.finished + (1 if paused else 0)
-        self.requeue(job.shards[begun:])
-        if paused is None:
+        if status.failure:
+            self.record_failure(job.shards[status.finished].block, status.failure)
+        if paused is None or self._output.failures.rules_out(paused.shard.block):
+            self.requeue(job.shards[status.finished :])
             return None
+        self.requeue(job.shards[status.finished + 1 :])
         self.checkpoints.add(paused)
         self._unmerged_work[paused.shard.name] = paused.shard.work * fraction_done(paused.arrays)
         return Job([paused.shard], {})
@@ -191,21 +228,12 @@ class Scheduler:
 
     def _write_ready_blocks(self) -> None:
         """Write blocks in order, up to the first that has not arrived."""
-        while self._next_to_write is not None:
-            block = self._next_to_write
-            key = _block_key(block)
-            if key not in self.checkpoints:
-                return
-            is_written = self._writer.add(block.case, block.algorithm, block.repetitions, self.checkpoints.load(key))
-            if not is_written:
-                self._redo_blocks(set(self.checkpoints.drop_unverified()))
-                return
-            self.checkpoints.mark_written(key)
-            self._next_to_write = next(self._unwritten, None)
+        if not self._output.write_ready():
+            self._redo_blocks(set(self.checkpoints.drop_unverified()))
 
     def _redo_blocks(self, keys: set[PieceKey]) -> None:
         """Queue again the blocks whose rows, which an earlier run wrote, are lost."""
-        lost = [block.whole for block in iter_blocks(self.sweep) if _block_key(block) in keys]
+        lost = [block.whole for block in self._iter_blocks_to_run() if block_key(block) in keys]
         self._merged_work -= sum(whole.work for whole in lost)
         self.rows_to_run += sum(whole.rows for whole in lost)
         self.requeue([shard for whole in lost for shard in split_shard(whole, 1)])
@@ -214,10 +242,5 @@ class Scheduler:
         """Save the pieces that have waited long enough, and report progress."""
         if not self.is_finished:
             self.checkpoints.flush_if_due()
-        if self._progress:
-            work_done = self._merged_work + sum(self._unmerged_work.values())
-            self._progress(work_done / self._total_work, self.activity)
-
-
-def _block_key(block: Block) -> PieceKey:
-    return PieceKey("block", block.whole.name)
+        work_done = self._merged_work + sum(self._unmerged_work.values())
+        self._progress(work_done / self._total_work if self._total_work else 1.0, self.activity)

@@ -183,7 +183,7 @@ class _ShardRun:
 
     def _collect_batch(self, simulation: Simulation, ceiling: CeilingSolver | None) -> Arrays:
         """Return a finished batch's aggregate, or its trace if it is only some partitions, with its ceilings."""
-        arrays = simulation.recorder.save()
+        arrays = simulation.recorder.save() | simulation.metrics()
         if self.shard.holds_whole_campaigns:
             arrays = self.shard.block.aggregate([arrays], self.model.campaign.epoch_hours)
         if ceiling:

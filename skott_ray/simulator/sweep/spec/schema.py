@@ -1,7 +1,7 @@
 """The tables of a spec with their defaults, and the `Sweep` that a valid spec becomes."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -93,8 +93,13 @@ def with_defaults(spec: Table) -> Table:
             defaults = _DEFAULT_CAMPAIGN | bids | defaults
             if _mentions_log(spec):  # `default_timing` gives these, case by case
                 defaults = {key: value for key, value in defaults.items() if key not in _TIMING_KEYS}
-        resolved[name] = defaults | table
-    return resolved
+        resolved[name] = _put_first(section.model_fields, defaults | table)
+    return _put_first([*TopLevel.model_fields, *SECTIONS, "grid"], resolved)
+
+
+def _put_first(keys: Iterable[str], table: Table) -> Table:
+    """Return a table that begins with these keys, so that its text does not depend on which of them were given."""
+    return {key: table[key] for key in keys if key in table} | table
 
 
 def _mentions_log(spec: Table) -> bool:
@@ -161,14 +166,15 @@ class Case:
     def campaign_count(self) -> int:
         return self.repetitions * len(self.algorithms)
 
-    def describe(self, algorithm: int, repetitions: range) -> str:
-        """Name some of one algorithm's campaigns in this case, for an error message."""
+    def describe(self, algorithm: int, repetitions: range = range(0)) -> str:
+        """Name one algorithm in this case, or some of its campaigns, for an error message."""
+        parts = [f"algorithm {self.algorithms[algorithm].name!r}"]
+        parts += [f"{key} = {value!r}" for key, value in self.grid.items()]
         if len(repetitions) == 1:
-            which = f"repetition {repetitions[0]}"
-        else:
-            which = f"repetitions {repetitions[0]} to {repetitions[-1]}"
-        settings = [f"{key} = {value!r}" for key, value in self.grid.items()]
-        return ", ".join([f"algorithm {self.algorithms[algorithm].name!r}", *settings, which])
+            parts.append(f"repetition {repetitions[0]}")
+        elif repetitions:
+            parts.append(f"repetitions {repetitions[0]} to {repetitions[-1]}")
+        return ", ".join(parts)
 
 
 @dataclass(frozen=True)

@@ -61,6 +61,7 @@ class Spec:
         sweep: Its cases, ready to run.
         files: The market's files.
         classes: The files of the user's own classes, by the classes' names.
+        aliases: The name of each class that was passed from Python, by its name as `module:Class`.
         warnings: About what is valid, but probably not what the user meant.
         notes: What a reader of the results should know about the market.
     """
@@ -69,6 +70,7 @@ class Spec:
     sweep: Sweep
     files: DataFiles
     classes: dict[str, Snapshot]
+    aliases: dict[str, str]
     warnings: list[str]
     notes: list[str]
 
@@ -79,23 +81,24 @@ def check_spec(spec: Table, folder: Path, copies: Mapping[str, Path] | None = No
     Args:
         spec: The spec's tables.
         folder: Where its data files and the user's modules are.
-        copies: For names of data files, the paths to read in their place. A resumed sweep reads its own copies.
+        copies: For names of data files, the paths to read in their place. A resumed sweep reads its own copies,
+            and any other file from the working folder.
 
     Raises:
         InputError: With every error that was found.
     """
-    return _Validator(folder, copies or {}).validate(spec)
+    return _Validator(folder, copies).validate(spec)
 
 
 class _Validator:
     """Builds a spec's cases, and collects errors on the way. A part that has errors is None, and the rest goes on."""
 
-    def __init__(self, folder: Path, copies: Mapping[str, Path]) -> None:
+    def __init__(self, folder: Path, copies: Mapping[str, Path] | None) -> None:
         module_folders = [folder.resolve(), Path.cwd()]
         if (folder / MANIFEST).exists():  # a result folder has copies of the user's modules
             module_folders.insert(0, folder.resolve() / INPUTS)
         self._classes = Classes(module_folders)
-        self._files = DataFiles(folder, copies)
+        self._files = DataFiles(folder, {}) if copies is None else DataFiles(Path.cwd(), copies)
         self._errors: dict[str, None] = {}  # an ordered set, since many cases may have the same error
         self._cache: dict[Any, Any] = {}
 
@@ -127,7 +130,7 @@ class _Validator:
             notes += market_notes(case.campaign, case.market, case.data, case.repetitions)
         warnings, notes = (list(dict.fromkeys(remarks))[:_MAX_REMARKS] for remarks in (warnings, notes))
         classes = {name: snapshot for name, snapshot in snapshots.items() if snapshot}
-        return Spec(spec | {"grid": grid}, sweep, self._files, classes, warnings, notes)
+        return Spec(spec | {"grid": grid}, sweep, self._files, classes, self._classes.aliases, warnings, notes)
 
     def _name_classes(self, spec: Table) -> None:
         """Replace each class that was passed from Python with its name."""

@@ -20,7 +20,7 @@ from ray.cluster_utils import Cluster
 
 import skott_ray as sr
 from skott_ray.simulator.sweep.engines import worker
-from skott_ray.simulator.sweep.engines.cluster import free_cpus, living_nodes
+from skott_ray.simulator.sweep.engines.cluster import living_nodes
 from skott_ray.simulator.sweep.engines.ray_session import loopback_environment
 
 NODE = {"num_cpus": 1, "object_store_memory": 200 << 20}
@@ -42,7 +42,7 @@ def cluster():
     ):
         nodes = Cluster()
         try:
-            nodes.add_node(**NODE, include_dashboard=False, _system_config=quick_to_notice)
+            nodes.add_node(**NODE, num_gpus=1, include_dashboard=False, _system_config=quick_to_notice)
             nodes.add_node(**NODE)
             ray.init(address=nodes.address, log_to_driver=False)
             yield nodes
@@ -65,6 +65,10 @@ def stepwise(monkeypatch):
 def at_rest(cluster):
     """The last test's actors have given back their CPUs."""
     wait_until(lambda: free_cpus() == 2, 30)
+
+
+def free_cpus():
+    return int(ray.available_resources().get("CPU", 0))
 
 
 def actors(kind):
@@ -191,14 +195,36 @@ def test_a_cluster_with_no_free_cpu_says_so_and_is_given_up(cluster, tmp_path, m
     assert "No actor has started: the cluster has 2 CPUs, and none free" in caplog.text
 
 
-def test_an_algorithm_that_crashes_its_actor_is_not_tried_for_ever(cluster, tmp_path, monkeypatch):
+class Talker:
+    def plan(self, step):
+        if step.hour == 719:
+            print("last hour")
+        return step.budgets + 1, step.bids
+
+
+def test_an_algorithm_that_crashes_its_actor_is_given_up_and_others_are_heard(cluster, tmp_path, monkeypatch, capsys):
     class Crash:
         def plan(self, step):
             os._exit(1)
 
     monkeypatch.setattr("skott_ray.simulator.sweep.engines.cluster.MAX_CRASHES", 2)
-    with pytest.raises(sr.RunError, match="algorithm 'Crash', repetition 0: its actor died 2 times"):
-        sr.run_sweep({"repetitions": 1}, tmp_path, algorithms=[Crash], actors=1)
+    with pytest.warns(UserWarning, match="Results are missing"):
+        results = sr.run_sweep(
+            {"repetitions": 1}, tmp_path, algorithms=["vnl", Crash, Talker], actors=1, keep_going=True
+        )
+    [error] = results.failures["error"]
+    assert "algorithm 'Crash', repetition 0: its actor died 2 times" in error
+    assert results.runs["algorithm"].tolist() == ["vnl", "Talker"]
+    assert "last hour\n" in capsys.readouterr().out
+
+
+def test_an_actor_gets_the_gpus_that_were_asked_for(cluster, tmp_path):
+    class Placed(Talker):
+        def metrics(self):
+            return ray.get_runtime_context().get_assigned_resources()
+
+    runs = sr.run_sweep({"repetitions": 1}, tmp_path, algorithms=[Placed], gpus_per_actor=0.5).runs
+    assert runs[["CPU", "GPU"]].to_numpy().tolist() == [[1, 0.5]]
 
 
 def test_the_command_joins_by_address(cluster, tmp_path):

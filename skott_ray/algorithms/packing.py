@@ -6,11 +6,12 @@ import sys
 import threading
 from collections.abc import Sequence
 from pathlib import Path, PurePath
-from types import MappingProxyType, ModuleType
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import cloudpickle
 
+from skott_ray.algorithms.class_digests import digest_class
 from skott_ray.algorithms.importing import content_of, import_current, imported_modules, is_users_own, source_path
 from skott_ray.errors import InputError, RunError, suggestion
 
@@ -88,7 +89,9 @@ class Packed:
         files = sources | _read_input_files(self.cls)
         code = {name: sources[name] for name in sorted(map(_source_name, used))}
         other_digests = {name: _digest(content) for name, content in files.items() if name not in code}
-        return Snapshot(files, self._digest_code(list(code.values())), other_digests)
+        values_digest = "" if self.is_named else digest_class(self.cls, with_values=True)
+        code_digest = self._digest_code(list(code.values()))
+        return Snapshot(files, code_digest, other_digests, values_digest, _read_default_settings(self.cls))
 
     def _digest_code(self, sources: list[bytes]) -> str:
         """Return a digest of these sources, or with none of the class's own. A notebook's class has only bytecode."""
@@ -96,7 +99,7 @@ class Packed:
             texts = [source.decode().replace("\r\n", "\n").replace("\r", "\n") for source in sources]
             return _digest(("\0".join(texts) if texts else inspect.getsource(self.cls)).encode())
         except (OSError, TypeError, UnicodeError):
-            return _digest(repr([_describe_code(vars(base)) for base in self.cls.__mro__[:-1]]).encode())
+            return digest_class(self.cls, with_values=False)
 
 
 class Snapshot(NamedTuple):
@@ -105,6 +108,8 @@ class Snapshot(NamedTuple):
     files: dict[str, bytes]  # its modules and its `input_files`, by their path under an import root
     code_digest: str  # of the modules whose classes and functions it uses
     other_digests: dict[str, str]  # of each of the other files
+    values_digest: str  # of the numbers, arrays and functions that a class which was passed from Python uses; else ""
+    default_settings: dict[str, Any]  # those that a spec could state
 
 
 def _unpack(pickled: bytes) -> Packed:
@@ -138,6 +143,11 @@ def _source_name(module: ModuleType) -> str:
     return module.__name__.replace(".", "/") + ending
 
 
+def _read_default_settings(cls: type) -> dict[str, Any]:
+    defaults = {name: parameter.default for name, parameter in inspect.signature(cls).parameters.items()}
+    return {name: value for name, value in defaults.items() if type(value) in (bool, int, float, str)}
+
+
 def _read_input_files(cls: type) -> dict[str, bytes]:
     """Return the content of the files that a class names in `input_files`, by their path under its import root."""
     names = getattr(cls, "input_files", ())
@@ -158,23 +168,6 @@ def _read_input_files(cls: type) -> dict[str, bytes]:
         except OSError as error:
             raise InputError(f"{cls.__name__}.input_files: cannot read {error.filename}: {error.strerror}") from None
     return files
-
-
-def _describe_code(value: Any) -> Any:
-    """Return what a class's attributes compute, without names of files, numbers of lines or addresses."""
-    if isinstance(value, staticmethod | classmethod):
-        value = value.__func__
-    if isinstance(value, MappingProxyType):
-        # Python itself sets attributes such as `__firstlineno__`, and some of them only when they are first needed.
-        own = {key: item for key, item in value.items() if inspect.isfunction(item) or not key.startswith("__")}
-        return [(key, _describe_code(item)) for key, item in own.items()]
-    if inspect.isfunction(value):
-        return _describe_code((value.__code__, value.__defaults__))
-    if inspect.iscode(value):
-        return _describe_code((value.co_code, value.co_names, value.co_consts))
-    if isinstance(value, tuple):
-        return [_describe_code(item) for item in value]
-    return value if isinstance(value, str | bytes | int | float) else type(value).__name__
 
 
 def _digest(content: bytes) -> str:

@@ -139,6 +139,8 @@ class Results:
             InputError: If the sweep has no such algorithm, or no case with both.
         """
         grid_keys = list(self.manifest["spec"]["grid"])
+        for name in {algorithm, baseline} & set(self.failures["algorithm"]) - set(self.runs["algorithm"]):
+            raise InputError(f"{name!r} has no results in any case; Results.failures says why")
         return compare_pair(finished_rows(self.summary), self.runs, grid_keys, algorithm, baseline)
 
     @cached_property
@@ -182,7 +184,11 @@ class Results:
         """A row for each epoch of each campaign. The spec's `detail` can make that each day, or leave no rows."""
         if self.address:  # it can be large, so it is fetched only now
             with _reporting_storage_errors(self.address):
-                Store(self.address).download(self._subfolder + TABLES["epochs"], self.folder / TABLES["epochs"])
+                store = Store(self.address)
+                store.download(self._subfolder + TABLES["epochs"], self.folder / TABLES["epochs"])
+                manifest = store.read(self._subfolder + MANIFEST)
+            if not manifest or manifest.content != (self.folder / MANIFEST).read_bytes():
+                raise InputError(f"the results in {self.address} have changed since they were opened; open them again")
         return read_parquet(self.folder, "epochs")
 
     @cached_property
@@ -215,7 +221,7 @@ class Results:
             columns = {}
             for name in cells:
                 parse = unguard_text if name in text_columns or name in optional_texts else _parse_number
-                columns[name] = [parse(cell) for cell in cells[name].tolist()]
+                columns[unguard_text(name)] = [parse(cell) for cell in cells[name].tolist()]
             return pd.DataFrame(columns)
 
 

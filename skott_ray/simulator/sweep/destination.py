@@ -160,10 +160,12 @@ class _Mirror(Destination):
 
     def _give_up(self, cause: str) -> RunError:
         self._has_given_up = True
-        state = "The finished results are" if is_complete(self.folder) else "All the work so far is"
+        kept = f"All the work so far is on this machine, in {self.folder}, which --resume takes as --out too"
+        if is_complete(self.folder):
+            kept = f"The finished results are on this machine, in {self.folder}: copy them to a lasting place"
         return RunError(
-            f"cannot write to {self.name}: {cause}. {state} on this machine, in {self.folder}. Once the store works, "
-            "the same command with --resume goes on from what had reached it"
+            f"cannot write to {self.name}: {cause}. {kept}. Or, once the store works, --resume goes on there from "
+            "what had reached it"
         )
 
     def rescue(self) -> None:

@@ -7,7 +7,7 @@ in a list a new value stands, or whether a key has only now joined the grid.
 import itertools
 import json
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,18 +18,21 @@ from skott_ray.simulator.results.folder import TABLES, read_manifest
 from skott_ray.simulator.results.records import Record, RecordReader
 from skott_ray.simulator.sweep.provenance import (
     as_stored,
+    build_manifest,
     join_changes,
     list_changed_files,
     name_copies,
     point_to_copies,
 )
-from skott_ray.simulator.sweep.spec.schema import Case, with_defaults
+from skott_ray.simulator.sweep.spec.competitors import CompetitorSettings
+from skott_ray.simulator.sweep.spec.schema import DEFAULT_MEDIA_OBJECTS, Case, default_values, with_defaults
 from skott_ray.simulator.sweep.spec.tables import Table, describe_differences, flatten, join_key, with_grid_value
 from skott_ray.simulator.sweep.spec.validation import Spec
 from skott_ray.simulator.sweep.work import Block
 from skott_ray.support.state import Arrays
 
 _READ_BY_ALL = ("seed", "detail", "campaign", "market", "competitors")
+_DOUBT = "These results were extended after"
 _MAX_EXPLAINED = 10  # of the results that would be lost; each is compared with every case
 
 
@@ -49,6 +52,9 @@ class EarlierResults:
         spec: The larger spec.
         files: Closes the folder's tables.
 
+    Attributes:
+        warnings: Why the kept results may yet differ from a fresh sweep's. They stay with the folder.
+
     Raises:
         InputError: If the spec would not give all that the folder has. The message names the changes.
     """
@@ -62,8 +68,8 @@ class EarlierResults:
         manifest = read_manifest(folder, name)
         self._spec = spec
         self._reader = RecordReader(folder, files)
-        self._cases_before = _expand(with_defaults(manifest["spec"]), manifest["inputs"])
-        self._cases_now = _expand(spec.resolved, name_copies(spec))
+        self._cases_before = _expand(with_defaults(manifest["spec"]), manifest["inputs"], spec)
+        self._cases_now = _expand(spec.resolved, name_copies(spec), spec)
         self._tables_read = _list_tables_read(spec)
         self._records: dict[_Entry, list[Record]] = {}
         self._heirs: list[list[_Entry]] = []  # for each earlier result, the entries that keep all of it
@@ -77,6 +83,7 @@ class EarlierResults:
                 f"cannot extend {name}: {join_changes(changes)}. --extend only adds repetitions, algorithms and grid "
                 "values; for a change, choose another --out"
             )
+        self.warnings = _list_doubts(manifest, build_manifest(spec), in_use)
 
     def _match(self) -> list[str]:
         """Find the entries that keep each earlier result. Returns the changes that leave some result without one."""
@@ -152,6 +159,21 @@ def _without_integral_floats(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
+def _list_doubts(before: Table, now: Table, classes_in_use: Container[str]) -> list[str]:
+    """Return a warning for each change between two manifests that may or may not change results."""
+
+    def programs(manifest: Table) -> list[str | None]:
+        return [manifest.get("source"), *map(manifest["versions"].get, ("numpy", "numba"))]
+
+    changes = ["the version of skott-ray, NumPy or Numba"] * (programs(before) != programs(now))
+    for name, digest in before.get("class_values", {}).items():
+        if name in classes_in_use and now["class_values"].get(name, digest) != digest:
+            changes.append(f"a value that the class {name} uses")
+    doubts = [warning for warning in before["warnings"] if warning.startswith(_DOUBT)]
+    doubts += [f"{_DOUBT} {change} had changed, so they may differ from a fresh sweep's." for change in changes]
+    return list(dict.fromkeys(doubts))
+
+
 def _count_repetitions(records: list[Record]) -> int:
     return records[-1].repetitions.stop
 
@@ -160,7 +182,7 @@ def _rank(records: list[Record]) -> tuple[bool, int]:
     return records[0].has_curves, _count_repetitions(records)
 
 
-def _expand(spec: Table, copies: Mapping[str, str]) -> list[Table]:
+def _expand(spec: Table, copies: Mapping[str, str], larger: Spec) -> list[Table]:
     """Return the settings of each of a resolved spec's cases. A data file is named by the digest of its content."""
     digests = {name: f"a file with the digest {Path(copy).name.rpartition('-')[2]}" for name, copy in copies.items()}
     spec = point_to_copies(as_stored(spec), digests)
@@ -169,8 +191,22 @@ def _expand(spec: Table, copies: Mapping[str, str]) -> list[Table]:
         case = spec
         for key, value in zip(spec["grid"], values, strict=True):
             case = with_grid_value(case, key, value)
-        cases.append(with_defaults(case))
+        cases.append(_with_implied_defaults(with_defaults(case), larger))
     return cases
+
+
+def _with_implied_defaults(case: Table, larger: Spec) -> Table:
+    """Return a case's settings with the defaults that a resolved spec leaves out, so that stating one is no change."""
+    for alias, name in larger.aliases.items():
+        case = case | {name: case.get(name, {}) | case.get(alias, {})}
+    classes = {name: snapshot.default_settings | case.get(name, {}) for name, snapshot in larger.classes.items()}
+    competitors = {
+        name: default_values(CompetitorSettings) | table for name, table in case.get("competitors", {}).items()
+    }
+    campaign = case["campaign"]
+    if not any(map(case["market"].get, ("log", "objects", "known"))):
+        campaign = {"media_objects": DEFAULT_MEDIA_OBJECTS} | campaign
+    return case | classes | {"competitors": competitors, "campaign": campaign}
 
 
 def _list_tables_read(spec: Spec) -> dict[str, list[str]]:
@@ -180,8 +216,6 @@ def _list_tables_read(spec: Spec) -> dict[str, list[str]]:
         shared = _list_shared_tables(case)
         for name, algorithm in case.algorithms:
             tables[name] |= {name, *shared, *(part.name for part in algorithm.parts)}
-    for names in tables.values():
-        names |= {alias for alias, name in spec.aliases.items() if name in names}
     return {name: sorted(names) for name, names in tables.items()}
 
 

@@ -61,6 +61,7 @@ def finish_folder(
         if not isinstance(error, BlockFailedError):
             raise
         advice = f"To go on without it: skott-ray sweep --resume --keep-going --out {shlex.quote(destination.name)}"
+        advice += "\nOnce it is mended, --extend runs what is missing."
         if not work.earlier and _write_partial_results(sweep, folder, error):
             advice = f"What had finished is in {destination.name}/{PARTIAL}. {advice}"
         raise RunError(f"{error}\n{advice}") from None

@@ -38,15 +38,10 @@ from skott_ray.simulator.sweep.provenance import (
     update_manifest,
     write_manifest,
 )
-from skott_ray.simulator.sweep.spec.tables import Table
 from skott_ray.simulator.sweep.spec.validation import Spec
 from skott_ray.support.files import DRAFT_SUFFIX, replace_with
 
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-_MIXED_VERSIONS = (
-    "These results were extended with another version of skott-ray, or of its packages, than began them, so they may "
-    "differ from a fresh sweep's."
-)
 
 # `ray job submit --working-dir` runs a command in a copy of that folder, deep in Ray's session, and deletes the copy
 # when the job ends. Such a job's results go to a folder in the user's home instead.
@@ -227,16 +222,8 @@ def _begin_extension(folder: Path, name: str, spec: Spec, files: ExitStack) -> W
             logging.getLogger("skott_ray").warning("An unfinished extension to another spec is dropped.")
         _remove_result_folder(extension)
         extension.mkdir()
-        before = read_manifest(folder)
-        manifest = build_manifest(spec)
-        if _MIXED_VERSIONS in before["warnings"] or _what_computes(before) != _what_computes(manifest):
-            manifest["warnings"] = [*manifest["warnings"], _MIXED_VERSIONS]
-        write_manifest(extension, manifest)
+        write_manifest(extension, build_manifest(spec) | {"warnings": spec.warnings + earlier.warnings})
     return Work(extension, earlier)
-
-
-def _what_computes(manifest: Table) -> list[str | None]:
-    return [manifest.get("source"), manifest["versions"].get("numpy"), manifest["versions"].get("numba")]
 
 
 def _adopt_extension(destination: Destination, folder: Path) -> None:

@@ -35,6 +35,7 @@ def build_manifest(spec: Spec) -> Table:
         "source": source_digest(),
         "inputs": name_copies(spec),
         "classes": _digest_classes(spec.classes),
+        "class_values": {name: each.values_digest for name, each in spec.classes.items() if each.values_digest},
         "warnings": spec.warnings,
         "notes": spec.notes,
         "spec": spec.resolved,

@@ -119,7 +119,7 @@ def run_sweep(
             if spec is None and (resume or extend):
                 valid_spec = _load_stored_spec(destination, overrides, resume=resume)
             else:
-                valid_spec = _load_spec(spec, overrides)
+                valid_spec = _load_spec(spec, overrides, is_extension=extend and not resume)
         except InputError as error:
             errors += error.faults
         if errors:
@@ -130,6 +130,8 @@ def run_sweep(
         run = _choose_engine(engine, sweep, actors, address, resources)
 
         with output.claim_folder(destination, valid_spec, resume=resume, extend=extend) as work:
+            for message in work.earlier.warnings if work and work.earlier else []:
+                warnings.warn(message, SpecWarning, stacklevel=2)
             if work:
                 finish_folder(sweep, work, destination, run, progress, keep_going=keep_going, started=started)
     results = Results(destination.address or Path(destination.name).absolute())
@@ -154,14 +156,14 @@ def _check_options(engine: str, actors: int | None, address: str | None) -> list
     return errors
 
 
-def _load_spec(source: Any, overrides: Mapping[str, Any]) -> Spec:
+def _load_spec(source: Any, overrides: Mapping[str, Any], *, is_extension: bool) -> Spec:
     """Read the `spec` argument of `run_sweep`, apply the overrides, and validate it."""
     if isinstance(source, Mapping):
         tables = dict(source)
         folder = Path.cwd()
     else:
         tables, folder = read_spec("paper" if source is None else os.fspath(source))
-    return check_spec(with_overrides(tables, overrides), folder)
+    return check_spec(with_overrides(tables, overrides), folder, is_extension=is_extension)
 
 
 def _load_stored_spec(destination: Destination, overrides: Mapping[str, Any], *, resume: bool) -> Spec:
@@ -175,7 +177,7 @@ def _load_stored_spec(destination: Destination, overrides: Mapping[str, Any], *,
     if resume and (folder / EXTENSION / MANIFEST).exists():
         folder /= EXTENSION
     tables, copies = read_stored_spec(folder, destination.name)
-    return check_spec(with_overrides(tables, overrides), folder, copies)
+    return check_spec(with_overrides(tables, overrides), folder, copies, is_extension=not resume)
 
 
 def _choose_engine(engine: str, sweep: Sweep, actors: int | None, address: str | None, resources: Resources) -> Engine:

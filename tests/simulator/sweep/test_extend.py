@@ -3,6 +3,7 @@ import shutil
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
 import pytest
 from making import HARD_MARKET, REACTING, TWO_DSPS
 from processes import StopError, contents, stop_after
@@ -127,6 +128,8 @@ def test_the_command_extends_the_folders_own_spec_and_notices_other_code_or_data
     write("media_object,ctr\na,0.01\nb,0.03\n", "objects.csv")
     more = ("--extend", "--set", "repetitions=4", *inline)
     assert "the code of rule:Rule has changed" in cli("sweep", "spec.toml", *more, status=2)
+    assert "the code of rule:Rule has changed" in cli("sweep", *more, status=2)
+    Path("rule.py").unlink()
     assert "4 repetitions" in cli("sweep", *more)
     write("class Rule:\n    def bid(self, step): return step.bids * 1.01", "rule.py")
     assert "market.objects was" in cli("sweep", "spec.toml", *more, status=2)
@@ -143,6 +146,46 @@ def test_an_edit_to_a_notebooks_class_is_noticed(tmp_path):
     assert len(sweep(spec | {"repetitions": 2}, tmp_path, algorithms=define(1.01), extend=True).runs) == 2
     with pytest.raises(sr.InputError, match="the code of Rule has changed"):
         sweep(spec | {"repetitions": 3}, tmp_path, algorithms=define(1.02), extend=True)
+
+
+def test_other_weights_are_never_mixed_in_silence(cli, write):
+    def trained(weight):
+        class Policy:
+            def bid(self, step):
+                return step.bids * weights
+
+        weights = np.full(3, weight)
+        return [Policy]
+
+    spec = {"campaign": CAMPAIGN, "repetitions": 1}
+    sweep(spec, "passed", algorithms=trained(1.01))
+    assert not sweep(spec | {"repetitions": 2}, "passed", algorithms=trained(1.01), extend=True).manifest["warnings"]
+    with pytest.warns(UserWarning, match="a value that the class Policy uses"):
+        sweep(spec | {"repetitions": 3}, "passed", algorithms=trained(1.02), extend=True)
+
+    code = 'class Policy:\n    input_files = ["w.txt"]\n    def bid(self, step): return step.bids'
+    write(code, "old.py"), write("1", "w.txt")
+    sweep(spec, "named", algorithms=["old:Policy"])
+    write(code, "new.py"), write("2", "w.txt")
+    Path("old.py").unlink()
+    with pytest.raises(sr.InputError, match=r"both called w\.txt"):
+        sweep(None, "named", algorithms=["old:Policy", "new:Policy"], extend=True)
+
+
+def test_stating_a_default_is_no_change(tmp_path, ran):
+    class Level:
+        def __init__(self, campaign, height=1.0):
+            self.height = height
+
+        def bid(self, step):
+            return 0 * step.bids + self.height
+
+    spec = {"repetitions": 1, "campaign": {"hours": 2}, "competitors": {"rival": {"algorithm": "vnl"}}}
+    sweep(spec, tmp_path, algorithms=[Level])
+    grid = {'"Level".height': [1], "competitors.rival.count": [0, 1], "campaign.media_objects": [10]}
+    ran.clear()
+    sweep(spec | {"grid": grid}, tmp_path, overrides={"grid.Level.height": [1, 2]}, algorithms=[Level], extend=True)
+    assert ran == {"Level": 3}
 
 
 def test_a_stopped_extension_leaves_the_results_and_goes_on(small, large, monkeypatch):
@@ -178,8 +221,9 @@ def test_another_version_is_named_and_a_damaged_or_older_folder_is_refused(small
     manifest = json.loads((small / "manifest.json").read_text())
     (small / "manifest.json").write_text(json.dumps(manifest | {"source": "other"}))
     for repetitions in (4, 5):
-        results = sweep(SMALL | {"repetitions": repetitions}, small, extend=True)
-        assert "another version of skott-ray" in results.manifest["warnings"][0]
+        with pytest.warns(UserWarning, match="the version of skott-ray"):
+            results = sweep(SMALL | {"repetitions": repetitions}, small, extend=True)
+        assert len(results.manifest["warnings"]) == 1
     shutil.copy(small / "objects.parquet", small / "epochs.parquet")
     with pytest.raises(sr.InputError, match=r"cannot read .*epochs\.parquet"):
         sweep(LARGE, small, extend=True)

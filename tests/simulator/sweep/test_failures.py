@@ -97,7 +97,7 @@ def test_the_command_exits_with_1_and_a_mended_class_fills_the_gap(cli, write):
     assert "diverged" in cli("sweep", *options, "--keep-going", status=1)
     assert "| risky:Rule | no result |" in cli("report", "out", "--table", "markdown")
     write(RULE.replace("== 3", "== 99"), "risky.py")
-    cli("sweep", *options, "--extend")
+    cli("sweep", *options[1:], "--extend")
     assert "error" not in sr.Results("out").summary
 
 

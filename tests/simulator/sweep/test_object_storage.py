@@ -96,11 +96,13 @@ def assert_holds(address, results, folder):
 
 
 def test_results_are_written_extended_and_read_there(address, local, cli, tmp_path):
-    sweep(SPEC | {"repetitions": 2}, address)
-    assert not list((tmp_path / "temporary").iterdir())
+    smaller = sweep(SPEC | {"repetitions": 2}, address)
+    assert list((tmp_path / "temporary").iterdir()) == [smaller.folder]
     with pytest.raises(sr.InputError, match=f"{address} already holds results"):
         sweep(SPEC, address)
     cli("sweep", "--extend", "--set", "repetitions=4", "--engine", "inline", "--out", address)
+    with pytest.raises(sr.InputError, match="changed since they were opened"):
+        _ = smaller.epochs
     Store(address).delete("report.html")
     assert f"Results are in {address}" in cli("report", address)
     assert not Path("s3:").exists()

@@ -77,7 +77,7 @@ def judge_case(case: RankedCase, lead: Lead | None) -> Verdict:
         explanation = f"It got {results}."
     elif len(case.scores) == 1:
         headline = f"{name} got {results}"
-        explanation = "It ran alone. List more algorithms in the spec to compare them."
+        explanation = "It ran alone, or no other finished. A comparison takes two."
         if case.repetitions == 1:
             explanation += " With one repetition, there are no intervals."
     else:
@@ -159,7 +159,7 @@ def judge_grid(cases: list[RankedCase], standings: list[Standing]) -> Verdict:
     all_cases = counted(len(cases), "case")
     if len(standings) == 1:
         headline = f"{shorten_name(best.algorithm)} ran alone in {all_cases}"
-        sentences = ["List more algorithms in the spec to compare them."]
+        sentences = ["No other was listed, or none finished. A comparison takes two."]
     elif not best.wins:
         headline = f"None of the {all_cases} had a winner"
         sentences = [f"Each had {_reasons_for_no_winner(cases)}."]

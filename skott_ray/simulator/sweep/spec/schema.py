@@ -17,6 +17,7 @@ from skott_ray.support.settings import Flag, Name, Section, Whole, plain
 
 SPEC_VERSION = 1
 MAX_REPETITIONS = 1_000_000
+DEFAULT_MEDIA_OBJECTS = 10  # unless the market names them
 
 Detail = Literal["hourly", "daily", "totals"]
 
@@ -81,12 +82,12 @@ class BacktestNotes(Section):
 
 def with_defaults(spec: Table) -> Table:
     """Return a spec with every default filled in, so that a stored copy means the same after the defaults change."""
-    resolved = _default_values(TopLevel) | spec
+    resolved = default_values(TopLevel) | spec
     for name, section in SECTIONS.items():
         table = spec.get(name, {})
         if not isinstance(table, dict):
             continue  # validation reports it
-        defaults = _default_values(section)
+        defaults = default_values(section)
         if section is Campaign:
             # The paper's bounds on bids suit only the paper's initial bid.
             bids = {} if "initial_bid" in table else _DEFAULT_BIDS
@@ -120,7 +121,7 @@ def default_timing(log: AuctionLog | None, replay: object) -> Table:
     return timing
 
 
-def _default_values(section: type[Section]) -> Table:
+def default_values(section: type[Section]) -> Table:
     """Return the defaults of a section's keys, but for those that are None, which TOML cannot hold."""
     fields = section.model_fields.items()
     return {key: plain(field.default) for key, field in fields if not field.is_required() and field.default is not None}

@@ -171,7 +171,9 @@ def with_overrides(spec: Table, overrides: Mapping[str, Any]) -> Table:
         key = split_key(dotted)
         grid = _flatten_grid(spec)
         if key[0] == "grid" and len(key) > 1:
-            spec = spec | {"grid": grid | {_grid_name(key[1:]): value}}
+            name = _grid_name(key[1:])
+            name = next((known for known in grid if split_key(known) == split_key(name)), name)  # quotes may differ
+            spec = spec | {"grid": grid | {name: value}}
             continue
         # Grid keys at or below this one give way to it. One above it would silently undo it.
         grid = {name: values for name, values in grid.items() if split_key(name)[: len(key)] != key}

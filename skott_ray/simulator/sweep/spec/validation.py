@@ -22,6 +22,7 @@ from skott_ray.simulator.results.folder import INPUTS, MANIFEST
 from skott_ray.simulator.sweep.spec.competitors import build_competitor, check_competitors
 from skott_ray.simulator.sweep.spec.data_files import DataFiles
 from skott_ray.simulator.sweep.spec.schema import (
+    DEFAULT_MEDIA_OBJECTS,
     SECTIONS,
     SPEC_VERSION,
     BacktestNotes,
@@ -41,7 +42,6 @@ MAX_EPOCH_ROWS = 1_000_000_000
 _MAX_ERRORS = 40  # after this many, the remaining cases are not checked
 _MAX_REMARKS = 10  # warnings or notes; a grid may word one anew for each of its cases
 
-_DEFAULT_MEDIA_OBJECTS = 10
 # Any other table holds the settings of a built-in rule or of a user's class.
 _FIXED_TABLES = ("campaign", "market", "competitors", "variants", "scenarios", "grid", "backtest")
 
@@ -75,7 +75,9 @@ class Spec:
     notes: list[str]
 
 
-def check_spec(spec: Table, folder: Path, copies: Mapping[str, Path] | None = None) -> Spec:
+def check_spec(
+    spec: Table, folder: Path, copies: Mapping[str, Path] | None = None, *, is_extension: bool = False
+) -> Spec:
     """Validate a spec, read its files and expand its grid.
 
     Args:
@@ -83,20 +85,22 @@ def check_spec(spec: Table, folder: Path, copies: Mapping[str, Path] | None = No
         folder: Where its data files and the user's modules are.
         copies: For names of data files, the paths to read in their place. A resumed sweep reads its own copies,
             and any other file from the working folder.
+        is_extension: Whether modules in the working folder come before a result folder's copies. A new class must meet
+            today's files, and an edit to an earlier one must be noticed.
 
     Raises:
         InputError: With every error that was found.
     """
-    return _Validator(folder, copies).validate(spec)
+    return _Validator(folder, copies, is_extension).validate(spec)
 
 
 class _Validator:
     """Builds a spec's cases, and collects errors on the way. A part that has errors is None, and the rest goes on."""
 
-    def __init__(self, folder: Path, copies: Mapping[str, Path] | None) -> None:
+    def __init__(self, folder: Path, copies: Mapping[str, Path] | None, is_extension: bool) -> None:
         module_folders = [folder.resolve(), Path.cwd()]
         if (folder / MANIFEST).exists():  # a result folder has copies of the user's modules
-            module_folders.insert(0, folder.resolve() / INPUTS)
+            module_folders.insert(len(module_folders) if is_extension else 0, folder.resolve() / INPUTS)
         self._classes = Classes(module_folders)
         self._files = DataFiles(folder, {}) if copies is None else DataFiles(Path.cwd(), copies)
         self._errors: dict[str, None] = {}  # an ordered set, since many cases may have the same error
@@ -118,6 +122,7 @@ class _Validator:
         self._report(*_check_class_tables(spec, [*self._classes.found, *self._classes.aliases]))
         self._report(*_check_storable(spec))
         snapshots = {name: self._attempt("", packed.snapshot) for name, packed in self._classes.found.items()}
+        self._report(*_check_class_files([snapshot for snapshot in snapshots.values() if snapshot]))
         if not self._errors:
             sweep = Sweep(tuple(cases), spec["detail"])
             self._report(*_check_size(sweep))
@@ -286,7 +291,7 @@ class _Validator:
         """Return the campaign. Unless it names its media objects, they are those that the market names."""
         key = "log" if "log" in files else "objects"
         if key not in files:
-            return _build_section(Campaign, {"media_objects": known_names or _DEFAULT_MEDIA_OBJECTS} | table)
+            return _build_section(Campaign, {"media_objects": known_names or DEFAULT_MEDIA_OBJECTS} | table)
         names = self._files.media_objects(key, files[key])
         if names is None:  # the file has errors, so the names are unknown, but the other keys can be checked
             _build_section(Campaign, table | {"media_objects": 1, "objects": {}, "dsps": {}})
@@ -348,6 +353,15 @@ def _check_class_tables(spec: Table, used_classes: Iterable[str]) -> Iterator[st
             close = get_close_matches(key, names, n=1, cutoff=0.85)
             if close:
                 yield f"{key}: is not among the algorithms or the market; did you mean {close[0]!r}?"
+
+
+def _check_class_files(snapshots: list[Snapshot]) -> Iterator[str]:
+    """Yield an error for each name that stands for two different files, since a result folder keeps only one."""
+    contents: dict[str, bytes] = {}
+    for snapshot in snapshots:
+        for name, content in snapshot.files.items():
+            if contents.setdefault(name, content) != content:
+                yield f"two classes read different files that are both called {name}; rename the newer one"
 
 
 def _warn_of_idle_grid_keys(grid: Table, classes: Classes) -> Iterator[str]:

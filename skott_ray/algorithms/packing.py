@@ -143,8 +143,8 @@ def _source_name(module: ModuleType) -> str:
     return module.__name__.replace(".", "/") + ending
 
 
-def _read_default_settings(cls: type) -> dict[str, Any]:
-    defaults = {name: parameter.default for name, parameter in inspect.signature(cls).parameters.items()}
+def _read_default_settings(cls: Any) -> dict[str, Any]:
+    defaults = {name: parameter.default for name, parameter in inspect.signature(cls.__init__).parameters.items()}
     return {name: value for name, value in defaults.items() if type(value) in (bool, int, float, str)}
 
 

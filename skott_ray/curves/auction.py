@@ -55,8 +55,19 @@ def lose_rate(cpm_over_bid: float) -> float:
     In the model, the CPM is under half the bid. A higher one is taken for a very expensive market, in which beta is
     999 times the bid.
     """
-    position = math.sqrt(2.0 * cpm_over_bid) * _TABLE_INTERVALS
-    is_in_table = position < _TABLE_INTERVALS  # no early return, so that a loop of these uses vector instructions
+    return lose_rate_at(table_position(cpm_over_bid))
+
+
+@inlined
+def table_position(cpm_over_bid: float) -> float:
+    """Return where a second-price CPM lies in the table of lose rates."""
+    return math.sqrt(2.0 * cpm_over_bid) * _TABLE_INTERVALS
+
+
+@inlined
+def lose_rate_at(position: float) -> float:
+    """Return the lose rate at a `table_position`."""
+    is_in_table = position < _TABLE_INTERVALS  # no early return, so that AVX-512 can look up a vector
     interval = np.int32(position if is_in_table else 0.0)
     index = np.uint64(interval)  # unsigned, which spares the check for a negative index
     rate = _LOSE_RATES[index] + (position - interval) * _LOSE_RATE_STEPS[index]

@@ -124,8 +124,9 @@ def _normalize(weights: np.ndarray, row: int) -> None:
     is_any_raised = False
     for i in range(objects):
         is_any_raised |= weights[row, i] < min_weight
-        weights[row, i] = max(weights[row, i], min_weight)
     if is_any_raised:
+        for i in range(objects):
+            weights[row, i] = max(weights[row, i], min_weight)
         total = _sum_row(weights, row)
     for i in range(objects):
         weights[row, i] /= total

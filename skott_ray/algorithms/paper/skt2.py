@@ -69,6 +69,7 @@ class Nadam(BidRule):
             steps=batch.per_row(),
             volumes=np.zeros((batch.rows, regressed_objects, _XY + 1)),
         )
+        self._scratch = np.empty((3, batch.campaign.size))  # for one row at a time
 
     def bids(self, situation: Situation) -> np.ndarray:
         bids = situation.previous.bids + self.state.moves
@@ -92,8 +93,12 @@ class Nadam(BidRule):
         terms = self.batch.terms
         threshold = self.settings.delivery_threshold
         gradients = np.empty(feedback.bids.shape)
+        cpms, cpms_over_bid, lose_rates = self._scratch
         _fill_second_price_gradients(
             gradients,
+            cpms,
+            cpms_over_bid,
+            lose_rates,
             feedback.budgets,
             feedback.bids,
             feedback.spend,
@@ -125,10 +130,11 @@ def _convert_click_bids(feedback: Feedback, terms: Terms) -> Feedback:
 
 
 @inlined
-def second_price_gradient(results: float, bid: float, cpm: float, is_under_delivering: bool) -> float:
+def second_price_gradient(
+    results: float, cpm: float, cpm_over_bid: float, lose_rate: float, is_under_delivering: bool
+) -> float:
     """Return the derivative of -results by a second-price bid."""
-    cpm_ratio = min(cpm / bid, 0.5)
-    return -results / cpm * auction.lose_rate(cpm_ratio) * (is_under_delivering - (1.0 - cpm_ratio))
+    return -results / cpm * lose_rate * (is_under_delivering - (1.0 - cpm_over_bid))
 
 
 @inlined
@@ -145,6 +151,9 @@ def _won_nothing(spend: float, impressions: float) -> bool:
 @in_place
 def _fill_second_price_gradients(
     gradients: np.ndarray,
+    cpms: np.ndarray,
+    cpms_over_bid: np.ndarray,
+    lose_rates: np.ndarray,
     budgets: np.ndarray,
     bids: np.ndarray,
     spend: np.ndarray,
@@ -156,19 +165,30 @@ def _fill_second_price_gradients(
     step: float,
 ) -> None:
     """Fill in every gradient as at second price. A bid that won nothing gets a fixed one, which raises it."""
-    for row in range(gradients.shape[0]):
-        for i in range(gradients.shape[1]):
-            budget = budgets[row, i]
+    rows, objects = gradients.shape
+    for row in range(rows):
+        for i in range(objects):
             bid = bids[row, i]
-            spent = spend[row, i]
-            markup = markups[i]
-            won_nothing = _won_nothing(spent, impressions[row, i])
-            # Both gradients are computed, so that the loop can be vectorized. Neither may divide by zero.
-            cpm = bid if won_nothing else 1000.0 * spent / (impressions[row, i] * markup)
-            gradient = initial_bids[i] * second_price_gradient(results[row, i], bid, cpm, spent < threshold * budget)
+            won_nothing = _won_nothing(spend[row, i], impressions[row, i])
+            cpm = bid if won_nothing else 1000.0 * spend[row, i] / (impressions[row, i] * markups[i])
+            cpm_over_bid = min(cpm / bid, 0.5)
+            cpms[i] = cpm
+            cpms_over_bid[i] = cpm_over_bid
+            lose_rates[i] = auction.table_position(cpm_over_bid)
+        # AVX2 has no quick way to look up a vector. In a loop of its own, that leaves the other two vectorized.
+        for i in range(objects):
+            lose_rates[i] = auction.lose_rate_at(lose_rates[i])
+        for i in range(objects):
+            budget = budgets[row, i]
+            is_under_delivering = spend[row, i] < threshold * budget
+            # Both gradients are computed, so that the loop has no branch.
+            slope = second_price_gradient(
+                results[row, i], cpms[i], cpms_over_bid[i], lose_rates[i], is_under_delivering
+            )
+            gradient = initial_bids[i] * slope
             # A budget too small for one impression says nothing about the bid.
-            fixed_gradient = -1.0 / step if 1000.0 * budget >= bid * markup else 0.0
-            gradients[row, i] = fixed_gradient if won_nothing else gradient
+            fixed_gradient = -1.0 / step if 1000.0 * budget >= bids[row, i] * markups[i] else 0.0
+            gradients[row, i] = fixed_gradient if _won_nothing(spend[row, i], impressions[row, i]) else gradient
 
 
 @in_place

@@ -17,8 +17,8 @@ _MAX_INVERTED_MEAN = 48.0
 # Inversion stops at this probability. It is far below that of a count of 0 at the mean above, so only a rounding
 # error in the last bits of a draw reaches it.
 _NEGLIGIBLE_MASS = 1e-40
-_LANES = 32  # draws that are inverted side by side
-_BLOCK = 16 * _LANES  # draws that are prepared together, so that their scratch array stays in the L1 cache
+_STEPS = 4  # counts between two looks for a negligible probability
+_BLOCK = 512  # draws that are prepared together, so that their scratch array stays in the L1 cache
 
 # Where each section of the scratch array starts. A section has an entry for each draw of a block.
 _COUNT = 0 * _BLOCK  # the count so far
@@ -26,7 +26,8 @@ _REMAINDER = 1 * _BLOCK  # what is left of the uniform draw
 _MASS = 2 * _BLOCK  # the probability of the next count
 _ODDS = 3 * _BLOCK  # the odds of the rarer outcome
 _TRIALS = 4 * _BLOCK
-_SCRATCH_SIZE = 5 * _BLOCK
+_PLACE = 5 * _BLOCK  # its index among all draws
+_SCRATCH_SIZE = 6 * _BLOCK
 
 _STIRLING_TAILS = np.array(
     [math.lgamma(k + 1) - (k + 0.5) * math.log(k + 1) + k + 1 - math.log(2 * math.pi) / 2 for k in range(32)]
@@ -67,50 +68,61 @@ def _draw_small_means(
             scratch[_MASS + j] = n * log1p(-p)
             scratch[_ODDS + j] = p / (1.0 - p)
             scratch[_TRIALS + j] = n
-            scratch[_COUNT + j] = 0.0
         for j in range(size):
             scratch[_MASS + j] = exp(scratch[_MASS + j])
-        unused_lanes = -size % _LANES
-        for j in range(size, size + unused_lanes):
-            scratch[_REMAINDER + j] = 0.0
-            scratch[_MASS + j] = 0.0
-            scratch[_ODDS + j] = 0.0
-            scratch[_TRIALS + j] = 0.0
-            scratch[_COUNT + j] = 0.0
-        for start in range(0, size, _LANES):
-            _invert(scratch, start)
-        for j in range(size):
-            i = np.uint64(first + j)
-            counts[i] = _to_successes(scratch[_COUNT + j], trials[i], chances[i])
+            scratch[_PLACE + j] = first + j
+        k = 0.0
+        while size:
+            _invert_further(scratch, size, k)
+            size = _keep_unfinished(scratch, size, counts)
+            k += 2 * _STEPS
+    for draw in range(len(counts)):
+        counts[draw] = _to_successes(counts[draw], trials[draw], chances[draw])
     return has_large_means
 
 
 @inlined
-def _invert(scratch: np.ndarray, start: int) -> None:
-    """Finish the `_LANES` draws from `start` on: subtract each count's probability from the uniform until it runs out.
+def _invert_further(scratch: np.ndarray, size: int, k: float) -> None:
+    """Take `size` draws that have reached the count `k` further: subtract each count's probability from the uniform.
 
-    The draws advance side by side, four counts at a time and with no branch, so that they share vector instructions.
+    The draws advance side by side and with no branch, so that they share vector instructions.
     """
-    k = 0.0
-    any_active = True
-    while any_active:
-        any_active = False
-        inverses = (1.0 / (k + 1.0), 1.0 / (k + 2.0), 1.0 / (k + 3.0), 1.0 / (k + 4.0))
-        for lane in range(_LANES):
-            j = (start & (_BLOCK - 1)) + lane  # the mask changes nothing, but shows the compiler the index's range
-            remainder = scratch[_REMAINDER + j]
-            mass = scratch[_MASS + j]
-            count = scratch[_COUNT + j]
-            for step in range(4):
+    inverses = (
+        (1.0 / (k + 1.0), 1.0 / (k + 2.0), 1.0 / (k + 3.0), 1.0 / (k + 4.0)),
+        (1.0 / (k + 5.0), 1.0 / (k + 6.0), 1.0 / (k + 7.0), 1.0 / (k + 8.0)),
+    )
+    for j in range(min(size, _BLOCK)):  # `min` changes nothing, but shows the compiler the index's range
+        remainder = scratch[_REMAINDER + j]
+        mass = scratch[_MASS + j]
+        count = k
+        for half in range(2):
+            for step in range(_STEPS):
                 remainder -= mass
-                count = count + 1.0 if remainder > 0.0 else count
-                mass *= (scratch[_TRIALS + j] - (k + step)) * scratch[_ODDS + j] * inverses[step]
-            is_active = (remainder > 0.0) & (mass > _NEGLIGIBLE_MASS)
-            scratch[_COUNT + j] = count
-            scratch[_REMAINDER + j] = remainder if is_active else 0.0
-            scratch[_MASS + j] = mass if is_active else 0.0
-            any_active |= is_active
-        k += 4.0
+                count += 1.0 if remainder > 0.0 else 0.0
+                mass *= (
+                    (scratch[_TRIALS + j] - (k + (half * _STEPS + step))) * scratch[_ODDS + j] * inverses[half][step]
+                )
+            remainder = remainder if mass > _NEGLIGIBLE_MASS else -1.0
+        scratch[_COUNT + j] = count
+        scratch[_REMAINDER + j] = remainder
+        scratch[_MASS + j] = mass
+
+
+@inlined
+def _keep_unfinished(scratch: np.ndarray, size: int, counts: np.ndarray) -> int:
+    """Write out each draw's count so far, move those that are not finished to the front, and return their number."""
+    kept = 0
+    for j in range(size):
+        counts[np.uint64(scratch[_PLACE + j])] = scratch[_COUNT + j]
+        is_unfinished = scratch[_REMAINDER + j] > 0.0
+        front = kept & (_BLOCK - 1)
+        scratch[_REMAINDER + front] = scratch[_REMAINDER + j]
+        scratch[_MASS + front] = scratch[_MASS + j]
+        scratch[_ODDS + front] = scratch[_ODDS + j]
+        scratch[_TRIALS + front] = scratch[_TRIALS + j]
+        scratch[_PLACE + front] = scratch[_PLACE + j]
+        kept += is_unfinished
+    return kept
 
 
 @inlined

@@ -10,6 +10,7 @@ from scipy import integrate, optimize, stats
 from skott_ray import Optimizer
 from skott_ray.algorithms.paper.lop import fill_in_order
 from skott_ray.algorithms.paper.skt2 import estimate_lose_rate, first_price_gradient, second_price_gradient
+from skott_ray.curves import auction
 
 
 def hourly(algorithm, settings=None, **campaign_settings):
@@ -92,7 +93,8 @@ def test_the_bid_gradient_is_the_finite_difference_of_clicks(bid, median, under_
     if first_price:
         gradient = first_price_gradient(clicks(bid), bid, median / (bid + median), under_delivering)
     else:
-        gradient = second_price_gradient(clicks(bid), bid, cpm(bid), under_delivering)
+        paid = cpm(bid) / bid
+        gradient = second_price_gradient(clicks(bid), cpm(bid), paid, auction.lose_rate(paid), under_delivering)
     assert gradient == pytest.approx(slope, rel=1e-4)
 
 

@@ -36,6 +36,9 @@ class Kind:
     use: float = 1.0  # the part of a budget that the platform aims to spend
     wrong_by: float | None = None  # the buyer's distance from the best split, in logs; None for a split by habit
     tinkering: float = 0.0  # the size of the buyer's weekly changes
+    bunch: int = 1  # conversions come in groups of this many, as when one buyer orders again and again
+    outage: range = range(0)  # days on which half of the objects report no conversion, though they have them
+    sale: range = range(0)  # days on which clicks convert three times as often
 
 
 KINDS = {
@@ -54,6 +57,9 @@ KINDS = {
     "overspending": Kind(overspend=0.3, saturating=0.5),
     "ceilings": Kind(ceilings=(0.7, 2.5)),
     "underspending": Kind(use=0.75),
+    "thin": Kind(conversion_rate=0.003, bunch=3, saturating=0.5),
+    "outage": Kind(conversion_rate=0.05, outage=range(25, 36), saturating=0.5),
+    "sale": Kind(conversion_rate=0.05, sale=range(23, 28), saturating=0.5),
 }
 
 
@@ -119,7 +125,9 @@ class Accounts:
         expected = np.where(self.has_bid, throttled, self.clicks(spend, demand, quality))
         clicks = self.random.poisson(expected * self.random.lognormal(0, kind.noise / 2, spend.shape))
         if kind.conversion_rate:
-            waiting = self.random.binomial(clicks, self.rate)
+            rate = np.minimum(self.rate * (3 if day in kind.sale else 1), 1)
+            waiting = kind.bunch * self.random.binomial(clicks, rate / kind.bunch)
+            waiting[:, ::2] *= day not in kind.outage
             for later in range(day, len(self.arrivals)):
                 self.arrivals[day, later] = arrived = self.random.binomial(waiting, 1 / (1 + self.delay))
                 waiting = waiting - arrived

@@ -38,6 +38,7 @@ def test_a_result_folder_opens_and_its_spec_gives_the_same_runs(cli, version):
     pd.testing.assert_frame_equal(again.runs.query(papers), results.runs.query(papers), check_like=True)
 
 
+@pytest.mark.filterwarnings("ignore:These results were extended")
 @every_sample("finished/records.parquet")
 def test_a_result_folder_is_extended(tmp_path, version):
     folder = shutil.copytree(version, tmp_path / "grown")

@@ -50,6 +50,7 @@ account_options = _adding(
 learning_options = _adding(
     _choice("--kpi", "clicks|conversions|value", "The result to maximize.", has_default=True),
     click.option("--lag", type=click.FloatRange(0, 90), metavar="DAYS", help="A conversion's mean delay, if known."),
+    click.option("--ignore", multiple=True, metavar="FROM..TO", help="Days not to learn from. May be repeated."),
     _choice("--auction", "second-price|first-price", "The auction, for CPM bids.", has_default=True),
     _choice("--empty-periods", "auto|missing|zero", "What a period with nothing at all means.", has_default=True),
 )
@@ -64,6 +65,12 @@ planning_options = _adding(
     click.option("--min-bid", type=float, help="For every bid, in its own unit."),
     click.option("--max-bid", type=float, help="For every bid, in its own unit."),
     click.option("--max-cost-per-result", type=float, help="A cap on the cost per result from now on."),
+    click.option(
+        "--event",
+        multiple=True,
+        metavar="FROM..TO=FACTOR",
+        help="Days to come with FACTOR times the usual results for the same spend. May be repeated.",
+    ),
     click.option("--budgets-only", is_flag=True, help="Leave bids alone."),
     _choice("--last-period", "auto|complete|partial", "Whether the report's last period had ended.", has_default=True),
 )

@@ -76,14 +76,15 @@ def _show(backtest: "Backtest", out: Path) -> None:
         print_facts(
             counted(len(market.names), "curve"), counted(len(market.days), "day"), f"spend {market.budget:,.2f}"
         )
-        say(market.check.in_words(market.kpi) if market.check else "The fit cannot be checked: that takes two weeks.")
+        check = market.check
+        say(check.describe(market.kpi) if check.weeks else "The fit cannot be checked: that takes two weeks.")
         if market.measured < MIN_MEASURED:
             say(CANNOT_TELL)
     else:
         periods = counted(len(market.panel.periods), step)
         print_facts(counted(len(market.names), "media object"), periods, f"spend {market.spend:,.2f}")
-        for check in market.checks:
-            _show_check(check, step)
+        for third in market.checks:
+            _show_check(third, step)
         if market.checks:
             say(f"An error adds up the misses for every object and {step}, as a part of the actual total.")
         else:

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from skott_ray.planner.reports import ReadOptions
 
 _AMOUNT = re.compile(r"[+-]?(\d[\d_]*\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_ALIKE = 0.02  # two spends that differ by less
 
 
 class _ManyBudgets(click.Command):
@@ -111,18 +112,31 @@ def _show(problem: "PlanningProblem", comparison: "BudgetComparison", out: Path 
         spent = format_money(problem.money.spent, problem.account.panel.report.currency)
         facts.append(("Spent", f"{spent}, for {results_to_date(problem):,.0f} {request.kpi}"))
     print_table([], facts)
-    rows = [
-        (
-            f"{budget:,.2f}",
-            f"{spend:,.2f}",
-            f"{results:,.0f}",
-            f"{low:,.0f} to {high:,.0f}",
-            f"{spend / results:,.3g}" if results else "",
-        )
-        for budget, spend, results, low, high in comparison.table.itertuples(index=False)
-    ]
-    print_table(["Budget", "Spend", request.kpi.capitalize(), "80% interval", "Cost of each"], rows, range(5))
+    headings = ["Budget", "Spend", request.kpi.capitalize(), "80% interval", "Cost of each"]
+    rows = [_format_row(*row) for row in comparison.table.itertuples(index=False)]
+    if comparison.carrying_on is not None:
+        headings += ["Carrying on", "Gain"]
+        for row, planned, unplanned in zip(
+            rows, comparison.table.itertuples(), comparison.carrying_on.itertuples(), strict=True
+        ):
+            spends_alike = math.isclose(planned.spend, unplanned.spend, rel_tol=_ALIKE)
+            row.append(_format_results(unplanned.results) + ("" if spends_alike else f" for {unplanned.spend:,.2f}"))
+            row.append(f"{planned.results / unplanned.results - 1:+.0%}" if unplanned.results else "")
+    print_table(headings, rows, range(len(headings)))
+    if comparison.carrying_on is not None:
+        say("Carrying on keeps today's split and bids. The gain over it is simulated on the curves, not measured.")
+    say(problem.calibration.record.describe(request.kpi))
     say(f"{describe_evidence(units_response(problem.history, problem.fit, problem.has_curve))} {OBSERVATIONAL}")
     warn(comparison.warnings)
     if out:
         say(f"Wrote {out}.")
+
+
+def _format_row(budget: float, spend: float, results: float, low: float, high: float) -> list[str]:
+    interval = f"{_format_results(low)} to {_format_results(high)}"
+    cost = f"{spend / results:,.3g}" if results else ""
+    return [f"{budget:,.2f}", f"{spend:,.2f}", _format_results(results), interval, cost]
+
+
+def _format_results(results: float) -> str:
+    return f"{results:,.{1 if 0 < results < 10 else 0}f}"

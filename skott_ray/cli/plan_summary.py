@@ -47,6 +47,7 @@ def _facts(plan: NextPlan) -> list[tuple[str, str]]:
         ("Spent", money(problem.money.spent)),
         ("Set aside", f"{money(set_aside)}, for spend that is not reported yet" if set_aside > 0 else ""),
         ("Left", f"{money(plan.left)}; an even pace is {money(plan.even_pace)}{_cycle(plan)}"),
+        ("Events", _describe_events(plan)),
         ("Expected spend", f"{money(expected.spend.sum())}, for {format_results(expected.results.sum(), request.kpi)}"),
         ("Planned budgets", money(np.nansum(plan.allocation.budgets[problem.state.is_live]))),
         ("Most it can spend", f"{money(max_spend)}, by the platform's rule for one day" if max_spend else ""),
@@ -63,6 +64,19 @@ def _cycle(plan: NextPlan) -> str:
         return ""
     when = f"{horizon.period:%A}s usually spend" if horizon.epoch_hours > 1 else "this hour usually spends"
     return f", and {when} {abs(difference):.0%} {'more' if difference > 0 else 'less'}"
+
+
+def _describe_events(plan: NextPlan) -> str:
+    problem = plan.problem
+    coming = [
+        f"{event} at {event.factor:.2g} times"
+        for event in problem.history.events
+        if event.cover(problem.horizon.periods).any()
+    ]
+    if not coming:
+        return ""
+    step = problem.account.panel.report.step
+    return f"{', '.join(coming)}; so this {step} is to spend {problem.event_draw(0):.0%} of an even pace"
 
 
 def _count_sources(sources: pd.Series) -> str:

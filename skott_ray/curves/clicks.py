@@ -23,7 +23,6 @@ class ClickCurves(NamedTuple):
     """Curves of clicks, with the daily series that conversions are fitted against."""
 
     curves: ResponseCurves
-    x: np.ndarray  # each day's log of intended spend over recent spend
     clicks: np.ndarray  # each day's, with chance smoothed out
 
 
@@ -109,13 +108,13 @@ def fit_on_budgets(days: DailyHistory, shares: AuctionShares) -> ClickCurves:
     prior = _BUDGET_PRIOR._replace(slopes=_BUDGET_PRIOR.slopes + elasticity_part)
     fit = regress(days.clicks, days.spend, [x, unintended, _curvature_regressor(x)], days.weekday, prior)
 
-    curves = _curves_from(fit, spend, shares.bound_saturation(spend_model, spend))._replace(
+    curves = _curves_from(days, fit, spend, shares.bound_saturation(spend_model, spend))._replace(
         elasticity=1.0 + fit.slopes[..., 0],
         demand_elasticity=1.0 + fit.slopes[..., 1],
         curvature=fit.slopes[..., 2],
         prior_variance=np.full_like(spend, prior.slope_variance),
     )
-    return ClickCurves(curves, x, fit.fitted)
+    return ClickCurves(curves, fit.fitted)
 
 
 _BID_ELASTICITY = 0.6
@@ -193,7 +192,7 @@ def fit_on_bids(days: DailyHistory, shares: AuctionShares) -> ClickCurves:
     def elasticity_variance(of_price_slope: np.ndarray | float, of_demand_slope: np.ndarray | float) -> np.ndarray:
         return (of_price_slope + (1.0 - elasticity) ** 2 * of_demand_slope) / bid_slope**2
 
-    curves = _curves_from(per_money, spend, spend_model)._replace(
+    curves = _curves_from(days, per_money, spend, spend_model)._replace(
         elasticity=elasticity,
         bid=latest_bid,
         bid_slope=bid_slope,
@@ -201,7 +200,7 @@ def fit_on_bids(days: DailyHistory, shares: AuctionShares) -> ClickCurves:
         elasticity_variance=elasticity_variance(per_money.slope_variance, demand.slope_variance),
         prior_variance=elasticity_variance(_CLICKS_PER_MONEY_PRIOR.slope_variance, _DEMAND_PRIOR.slope_variance),
     )
-    return ClickCurves(curves, bid_slope * log_bid, per_money.fitted)
+    return ClickCurves(curves, per_money.fitted)
 
 
 def _with_first_slope_scaled(prior: Prior, factor: np.ndarray) -> Prior:
@@ -214,7 +213,9 @@ def _curvature_regressor(x: np.ndarray) -> np.ndarray:
     return curved * (curved / 2 - x)
 
 
-def _curves_from(per_money: Regression, spend: np.ndarray, spend_model: SpendModel) -> ResponseCurves:
+def _curves_from(
+    days: DailyHistory, per_money: Regression, spend: np.ndarray, spend_model: SpendModel
+) -> ResponseCurves:
     """Return straight curves at the level of a regression of clicks per money. The caller fills in their shape."""
     zeros = np.zeros_like(spend)
     ones = np.ones_like(spend)
@@ -239,6 +240,8 @@ def _curves_from(per_money: Regression, spend: np.ndarray, spend_model: SpendMod
         elasticity_variance=per_money.slope_variance,
         prior_variance=per_money.slope_variance,
         dispersion=ones,
+        evidence=sum_days(days.clicks),
         lag=zeros,
         pending=np.broadcast_to(0.0, per_money.fitted.shape),
+        is_outage=np.broadcast_to(False, per_money.fitted.shape),
     )

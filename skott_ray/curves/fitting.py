@@ -7,9 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from skott_ray.curves.clicks import AuctionShares, ClickCurves, fit_on_bids, fit_on_budgets
-from skott_ray.curves.conversions import conversion_curves, fit_lag, stated_lag, value_curves
+from skott_ray.curves.conversions import conversion_curves
 from skott_ray.curves.history import DailyHistory, log_ratio, ratio, sum_days, sum_objects, weighted_mean
+from skott_ray.curves.lag import fit_lag, stated_lag
 from skott_ray.curves.model import MAX_ELASTICITY, MIN_ELASTICITY, ResponseCurves
+from skott_ray.curves.orders import value_curves
+from skott_ray.curves.outages import find_outages
 
 PRICE_DECAY = 0.5  # a day's, in the recent mean that `AuctionShares.price_over_bid` is
 _MAX_POOL = 1000  # objects that share strength. More would add none, and take more memory
@@ -86,20 +89,23 @@ def _split_into_pools(objects: np.ndarray) -> list[np.ndarray]:
 def _fit_pool(days: DailyHistory, kpi: str, evidence: Evidence) -> ResponseCurves:
     def fit_clicks(objects: np.ndarray) -> list[np.ndarray]:
         fit = fit_on_bids if evidence.by_bid[objects[0]] else fit_on_budgets
-        curves, x, clicks = fit(days.select(objects), evidence.shares.select(objects))
-        return [x, clicks, *curves]
+        curves, clicks = fit(days.select(objects), evidence.shares.select(objects))
+        return [clicks, *curves]
 
     kinds = [np.flatnonzero(members) for members in (evidence.by_bid, ~evidence.by_bid) if members.any()]
-    x, clicks, *fields = _fit_in_groups(kinds, fit_clicks)
-    of_clicks = ClickCurves(ResponseCurves(*fields), x, clicks)
+    clicks, *fields = _fit_in_groups(kinds, fit_clicks)
+    of_clicks = ClickCurves(ResponseCurves(*fields), clicks)
     if kpi == "clicks":
         return of_clicks.curves
 
     if evidence.lag is None:
-        lag = fit_lag(days.conversions, clicks, days.age, evidence.restatements)
+        # An outage must not pass for a lag. Once the lag is known, it may yet explain some of those days.
+        is_suspect = find_outages(days.conversions, clicks)
+        lag = fit_lag(days.conversions, clicks * ~is_suspect, days.age, evidence.restatements)
     else:
         lag = stated_lag(evidence.lag, days.age, of_clicks.curves.spend.shape)
-    of_conversions = conversion_curves(of_clicks, days, lag)
+    is_outage = find_outages(days.conversions, clicks * lag.arrived)
+    of_conversions = conversion_curves(of_clicks, days, lag, is_outage)
     return value_curves(of_conversions, days) if kpi == "value" else of_conversions
 
 
@@ -112,7 +118,7 @@ def _fit_in_groups(groups: list[np.ndarray], fit: Callable[[np.ndarray], Sequenc
     for group in groups:
         arrays = fit(group)
         if not joined:
-            joined = [np.empty((*array.shape[:-1], size)) for array in arrays]
+            joined = [np.empty((*array.shape[:-1], size), array.dtype) for array in arrays]
         for whole, array in zip(joined, arrays, strict=True):
             whole[..., group] = array
     return joined
@@ -126,7 +132,7 @@ def _learn_from_buyers_split(curves: ResponseCurves, days: DailyHistory, kpi: st
     differ widely, the split is taken to be habit, and says nothing.
     """
     first_days = slice(_SPLIT_DAYS)
-    spend = sum_days(days.spend[first_days])
+    spend = sum_days((days.spend * ~curves.is_outage)[first_days])
     results = sum_days(getattr(days, kpi)[first_days] + curves.pending[first_days])
     sampling_variance = ratio(curves.dispersion, results)
     weight = np.sqrt(spend) * (results > 0) / (_EXPLICABLE_VARIANCE + sampling_variance)

@@ -16,6 +16,7 @@ from skott_ray.curves.utilization import soft_minimum
 MIN_ELASTICITY = 0.1
 MAX_ELASTICITY = 0.95
 CURVED_RANGE = 2.0  # in logs: further from recent spend than this, a curve goes on as a plain power
+ENOUGH_RESULTS = 20  # independent ones in an account. With fewer, differences between its objects are mostly chance
 _NEAR_CEILING = (0.82, 0.97)  # the fractions of its ceiling between which an object's weekdays become the ceiling's
 
 
@@ -47,14 +48,16 @@ class ResponseCurves(NamedTuple):
     elasticity_variance: np.ndarray
     prior_variance: np.ndarray  # of the elasticity, before any data
     dispersion: np.ndarray  # the variance of results that comes from chance, over their mean
+    evidence: np.ndarray  # how many independent results the level rests on
 
-    # Late conversions.
+    # Conversions that are not in the report.
     lag: np.ndarray  # the mean delay, in days
     pending: np.ndarray  # the results that are still to come in, with the history's days on the first axis
+    is_outage: np.ndarray  # whether tracking was broken, likewise by day
 
-    def first_row(self) -> "ResponseCurves":
-        """Return the first row's curves, without the axis of rows."""
-        return ResponseCurves(*(values[..., 0, :] for values in self))
+    def row(self, index: int = 0) -> "ResponseCurves":
+        """Return one row's curves, without the axis of rows."""
+        return ResponseCurves(*(values[..., index, :] for values in self))
 
     def select(self, objects: np.ndarray) -> "ResponseCurves":
         """Return the curves of the objects at these positions."""

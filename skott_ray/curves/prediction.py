@@ -33,11 +33,15 @@ class Prediction(NamedTuple):
             self.results.sum(keepdims=True), np.array([model_variance]), self.sampling_variance.sum(keepdims=True)
         )
 
-    def interval(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return the 80% interval of the gamma distribution that has this mean and variance."""
+    @property
+    def variance(self) -> np.ndarray:
+        return self.model_variance + self.sampling_variance
+
+    def interval(self, width: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
+        """Return the 80% interval of the gamma distribution that has this mean, and `width` times this deviation."""
         has_results = self.results > 0
         results = np.where(has_results, self.results, 1.0)
-        variance = np.where(has_results, self.model_variance + self.sampling_variance, 1.0)
+        variance = np.where(has_results, width**2 * self.variance, 1.0)
         shape = np.maximum(results**2 / variance, 0.2)
         low = self.results * gammaincinv(shape, INTERVAL[0]) / shape
         high = self.results * gammaincinv(shape, INTERVAL[1]) / shape
@@ -56,7 +60,9 @@ def level_factor(curves: ResponseCurves, days_ahead: np.ndarray | int) -> np.nda
     return np.exp(-curves.level_shift * _TRANSIENT_FRACTION * (1.0 - _TRANSIENT_DECAY ** np.abs(days_ahead)))
 
 
-def predict(curves: ResponseCurves, spend: np.ndarray, days: np.ndarray, last_day: int) -> Prediction:
+def predict(
+    curves: ResponseCurves, spend: np.ndarray, days: np.ndarray, last_day: int, factors: np.ndarray | float = 1.0
+) -> Prediction:
     """Predict each object's total results.
 
     Each week's level of spend is taken to be intended, and its ups and downs from day to day to come with demand.
@@ -66,6 +72,7 @@ def predict(curves: ResponseCurves, spend: np.ndarray, days: np.ndarray, last_da
         spend: By day and object.
         days: The numbers of those days, in order.
         last_day: The number of the last day that the curves were fitted to.
+        factors: On each day's results, as for a sale, in the shape (days, 1).
     """
     traffic = curves.spend_weekdays[days % WEEK]
     is_new_week = np.diff((days - days[0]) // WEEK, prepend=-1) > 0
@@ -78,7 +85,7 @@ def predict(curves: ResponseCurves, spend: np.ndarray, days: np.ndarray, last_da
     x = log_ratio(intended, curves.spend)
     daily = spend / (curves.cost_at(x) * curves.cost_weekdays[days % WEEK])
     daily *= unintended ** (np.clip(curves.demand_elasticity, 0.1, 1.0) - 1.0)
-    daily *= level_factor(curves, (days - last_day)[:, None])
+    daily *= factors * level_factor(curves, (days - last_day)[:, None])
     return with_uncertainty(curves, daily, x, days, last_day)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import timedelta
 from numbers import Real
 from typing import Any, cast, get_args
 
@@ -12,10 +13,20 @@ from skott_ray.campaign import BIDDINGS, Bidding, Kpi
 from skott_ray.curves.fitting import Fit
 from skott_ray.curves.history import HISTORY_DAYS, log_ratio
 from skott_ray.curves.model import ResponseCurves
-from skott_ray.curves.prediction import INTERVAL_DEVIATIONS, Prediction, curve_variance, predict
+from skott_ray.curves.prediction import INTERVAL_DEVIATIONS, curve_variance, predict
 from skott_ray.errors import InputError, suggestion
 from skott_ray.planner.account.budgets import AmbiguousBudgetsError
-from skott_ray.planner.account.history import AccountHistory, build_history, day_numbers, decision_units, fit_history
+from skott_ray.planner.account.calibration import Calibration, calibrate
+from skott_ray.planner.account.doubts import list_doubts
+from skott_ray.planner.account.history import (
+    AccountHistory,
+    build_history,
+    dates_of,
+    day_numbers,
+    decision_units,
+    fit_history,
+)
+from skott_ray.planner.account.named_days import Days, as_texts, result_factors
 from skott_ray.planner.account.panel import Panel
 from skott_ray.planner.account.settings import read_settings
 from skott_ray.planner.account.state import MAX_LAG, AccountOptions, build_state
@@ -36,7 +47,15 @@ _SEEN_CEILING = 2.0  # times recent spend. A ceiling further away is a guess
 _CURVE_POINTS = tuple(np.linspace(0.1, 2.5, 25))
 
 
-def fit_response(report: Any, kpi: str = "clicks", bidding: str = "auto", *, lag: float | None = None) -> "Response":
+def fit_response(
+    report: Any,
+    kpi: str = "clicks",
+    bidding: str = "auto",
+    *,
+    lag: float | None = None,
+    ignore: str | Sequence[str] | None = None,
+    events: str | Sequence[str] | None = None,
+) -> "Response":
     """Measure how each media object's results answer to its spend. Nothing is written.
 
     The report is understood as `make_plan` understands it, and the curves are fitted in the same way. Where several
@@ -47,6 +66,8 @@ def fit_response(report: Any, kpi: str = "clicks", bidding: str = "auto", *, lag
         kpi: The result to measure: "clicks", "conversions" or "value".
         bidding: With "cpc" or "cpm", the report's bids are used if it has them. With "auto", they are not.
         lag: The mean number of days from a click to its conversion. By default it is measured.
+        ignore: Days that are not learned from, each as `"2026-11-27..2026-11-30"`.
+        events: Days with a multiple of the usual results for the same spend, each as `"2026-12-26..2026-12-28=2"`.
 
     Returns:
         The curves, which can also predict what given spend buys.
@@ -80,6 +101,8 @@ def fit_response(report: Any, kpi: str = "clicks", bidding: str = "auto", *, lag
         lag=None if lag is None else float(lag),
         bidding=cast(Bidding, bidding) if has_bids else "auto",
         last_period="complete" if len(report.periods) == 1 else "auto",
+        ignore=as_texts(ignore),
+        event=as_texts(events),
     )
 
     state = build_state(_account_for_curves(options.panel(report), options), options)
@@ -89,7 +112,12 @@ def fit_response(report: Any, kpi: str = "clicks", bidding: str = "auto", *, lag
         raise InputError(
             f"{report.source} shows no spend in its last {HISTORY_DAYS} days, so there is no curve to measure"
         )
-    return units_response(history, fit, np.ones(len(history.units), bool))
+    every_unit = np.ones(len(history.units), bool)
+    calibration = calibrate(history, fit, every_unit)
+    response = units_response(history, fit, every_unit, calibration)
+    horizon = history.periods[-1].date() + timedelta(days=HISTORY_DAYS)
+    response.warnings += list_doubts(history, fit, every_unit, calibration.record, horizon)
+    return response
 
 
 def _account_for_curves(panel: Panel, options: AccountOptions) -> Account:
@@ -103,7 +131,9 @@ def _account_for_curves(panel: Panel, options: AccountOptions) -> Account:
         return build_account(panel, read_settings(), options.overrides)
 
 
-def units_response(history: AccountHistory, fit: Fit, is_included: np.ndarray) -> "Response":
+def units_response(
+    history: AccountHistory, fit: Fit, is_included: np.ndarray, calibration: Calibration | None = None
+) -> "Response":
     """Return the fitted curves of some of a history's decision units, by name."""
     state = history.state
     units = history.units
@@ -115,6 +145,8 @@ def units_response(history: AccountHistory, fit: Fit, is_included: np.ndarray) -
         kpi=state.options.kpi,
         lag_source=lag_source if state.options.lag is None else "setting",
         warnings=state.account.warnings + state.warnings,
+        calibration=calibration,
+        events=history.events,
     )
 
 
@@ -138,8 +170,12 @@ class Response:
         kpi: str,
         lag_source: str = "the report's shape",
         warnings: Sequence[str] = (),
+        calibration: Calibration | None = None,
+        events: Sequence[Days] = (),
     ) -> None:
-        self._curves = curves.first_row()
+        self._curves = curves.row()
+        self._calibration = calibration or Calibration()
+        self._events = events
         self._names = names.rename_axis("media_object")
         self._last_day = last_day
         self.kpi = kpi
@@ -154,7 +190,7 @@ class Response:
     def table(self) -> pd.DataFrame:
         """Each object at its recent spend on an average day. The manual's page on curves explains the columns."""
         curves = self._curves
-        cost = np.where(curves.spend > 0, curves.cost, np.nan)
+        cost = np.where((curves.spend > 0) & (curves.evidence > 0), curves.cost, np.nan)
         half_width = INTERVAL_DEVIATIONS * np.sqrt(curves.elasticity_variance)
         columns = {
             "name": self._names.to_numpy(),
@@ -171,6 +207,11 @@ class Response:
             "pending": curves.pending.sum(axis=0),
         }
         return pd.DataFrame(columns, self._names.index)
+
+    @property
+    def track_record(self) -> pd.DataFrame:
+        """The report's last weeks: the `actual` results, the `forecast` from the days before, and a `spreadsheet`'s."""
+        return self._calibration.record.totals
 
     def curve(self, multiples: Sequence[float] = _CURVE_POINTS) -> pd.DataFrame:
         """Return points of each curve on an average day, with an 80% band.
@@ -210,8 +251,7 @@ class Response:
             A row for each of its columns, with `spend`, `results`, and `low` and `high`, which are an 80% interval for
             the realized total.
         """
-        totals, prediction = self._predict(spend)
-        return _frame(totals, prediction).set_axis(spend.columns.rename("media_object"))
+        return self._predict(spend, is_total=False).set_axis(spend.columns.rename("media_object"))
 
     def predict_total(self, spend: pd.DataFrame) -> pd.Series:
         """Predict what given spend buys for all of its media objects together.
@@ -223,17 +263,24 @@ class Response:
             The `spend`, `results`, `low` and `high` of the total. The interval is narrower than the sum of the
             objects' own.
         """
-        totals, prediction = self._predict(spend)
-        return _frame(totals.sum(keepdims=True), prediction.total()).iloc[0].rename(None)
+        return self._predict(spend, is_total=True).iloc[0].rename(None)
 
-    def _predict(self, spend: pd.DataFrame) -> tuple[np.ndarray, Prediction]:
-        """Return each column's total spend, and the prediction for it."""
+    def _predict(self, spend: pd.DataFrame, *, is_total: bool) -> pd.DataFrame:
+        """Return the spend and the forecast: in a row for each column, or in one for their total."""
         if not isinstance(spend, pd.DataFrame) or spend.empty:
             raise InputError("spend: must be a DataFrame with a row for each date and a column for each media object")
         curves = self._curves.select(self._positions(spend.columns))
         daily = pd.DataFrame(_amounts(spend)).groupby(day_numbers(_dates(spend.index))).sum()
         amounts = daily.to_numpy()
-        return amounts.sum(axis=0), predict(curves, amounts, daily.index.to_numpy(), self._last_day)
+        days = daily.index.to_numpy()
+        factors = result_factors(self._events, dates_of(days))[:, None]
+        totals = amounts.sum(axis=0)
+        prediction = predict(curves, amounts, days, self._last_day, factors)
+        if is_total:
+            totals = totals.sum(keepdims=True)
+            prediction = prediction.total()
+        figures = self._calibration.apply(prediction, days - self._last_day, is_total=is_total)
+        return pd.DataFrame({"spend": totals} | figures)
 
     def _positions(self, labels: pd.Index) -> np.ndarray:
         """Return the position of the object that each key or name means."""
@@ -268,11 +315,6 @@ def describe_evidence(response: Response) -> str:
         f"{level} How that changes with spend is {fraction:.0%} measured, from changes in the report, and for the rest "
         "assumed from other accounts."
     )
-
-
-def _frame(spend: np.ndarray, prediction: Prediction) -> pd.DataFrame:
-    low, high = prediction.interval()
-    return pd.DataFrame({"spend": spend, "results": prediction.results, "low": low, "high": high})
 
 
 def _amounts(spend: pd.DataFrame) -> np.ndarray:

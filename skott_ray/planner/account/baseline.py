@@ -28,6 +28,8 @@ def measure_baseline(panel: Panel, nodes: Grouping, runs: np.ndarray, stop: int 
     week_periods = _WEEK * panel.periods_a_day
     spend = nodes.sum(panel.filled.spend[:stop])
     has_spent = spend > 0
+    on_other_days = has_spent & ~panel.is_ignored[:stop, None]
+    has_spent = np.where(on_other_days.any(axis=0), on_other_days, has_spent)
     is_in_flight = np.logical_or.accumulate(has_spent) & np.logical_or.accumulate(has_spent[::-1])[::-1]
     could_spend = nodes.any(runs)[panel.periods.day_of_week[:stop]] & ~nodes.all(panel.is_gap[:stop])
     is_counted = most_recent(is_in_flight & (could_spend | has_spent), _SPARSE_DAYS * panel.periods_a_day)

@@ -7,7 +7,7 @@ that covers it. What runs under a budget without a bid of its own is one unit to
 money among those objects. What is idle under that budget is another, since it tells nothing of what the budget buys.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -15,13 +15,16 @@ import pandas as pd
 
 from skott_ray.campaign import Delivery
 from skott_ray.curves.clicks import AuctionShares
-from skott_ray.curves.conversions import DELAY_SHAPES, restatement_evidence
 from skott_ray.curves.fitting import PRICE_DECAY, Evidence, Fit, fit_curves
 from skott_ray.curves.history import HISTORY_DAYS, DailyHistory, ratio, recency_weights, sum_days
+from skott_ray.curves.lag import DELAY_SHAPES, restatement_evidence
 from skott_ray.planner.account import status
 from skott_ray.planner.account.budgets import OWN
 from skott_ray.planner.account.grouping import Grouping, mean_where, most_recent
+from skott_ray.planner.account.named_days import Days, any_cover, result_factors
 from skott_ray.planner.account.state import EARLIER_PLAN, AccountState
+from skott_ray.planner.account.tree import Account
+from skott_ray.planner.account.unusual_days import UnusualDays, find_unusual_days
 from skott_ray.planner.reports import Report
 
 RECENT_DAYS = 7  # whose spend splits a budget among the units under it
@@ -35,6 +38,11 @@ _A_MONDAY = pd.Timestamp("2001-01-01")
 def day_numbers(dates: pd.DatetimeIndex) -> np.ndarray:
     """Return the days since a Monday, so that a number's remainder by 7 is its weekday."""
     return ((dates - _A_MONDAY) // _DAY).to_numpy()
+
+
+def dates_of(numbers: np.ndarray) -> pd.DatetimeIndex:
+    """Undo `day_numbers`."""
+    return _A_MONDAY + pd.to_timedelta(numbers, unit="D")
 
 
 @dataclass(frozen=True)
@@ -114,6 +122,8 @@ class AccountHistory:
     is_learned: np.ndarray  # by period: it had ended, and the account was running
     recent_spend: np.ndarray  # of each unit, in a period
     is_untracked: np.ndarray  # of each unit: its platform reports no results, though others do
+    unusual: UnusualDays
+    is_left_out: np.ndarray  # by period: it was named, or it was unusual
 
     @property
     def periods(self) -> pd.DatetimeIndex:
@@ -124,9 +134,10 @@ class AccountHistory:
         """What each unit has delivered in all."""
         return Delivery(*(np.nansum(values, axis=0) for values in self.delivery))
 
-    def until(self, stop: int) -> "AccountHistory":
-        """Return the history with only the periods before position `stop` to learn from."""
-        return replace(self, is_learned=self.is_learned & (np.arange(len(self.periods)) < stop))
+    @property
+    def events(self) -> list[Days]:
+        """The days whose results are expected to differ: last year's unusual ones, and then the buyer's."""
+        return [*self.unusual.a_year_later(), *self.state.options.events]
 
 
 def build_history(state: AccountState, units: DecisionUnits) -> AccountHistory:
@@ -157,7 +168,22 @@ def build_history(state: AccountState, units: DecisionUnits) -> AccountHistory:
     is_learned[-1] &= not state.is_partial
     is_gap = units.under.any(panel.is_gap | np.isnan(getattr(panel.reported, state.options.kpi)))
     is_untracked = _untracked_owners(state)[units.owner]
-    return AccountHistory(state, units, delivery, is_gap, budgets, bids, is_learned, recent_spend, is_untracked)
+    unusual = find_unusual_days(panel, state.options.kpi, _in_whole_days(account, is_learned) & ~panel.is_ignored)
+    # What is expected to differ is not learned from either, or a sale that has begun would count twice.
+    is_expected = result_factors([*unusual.a_year_later(), *state.options.events], panel.periods) != 1
+    is_left_out = panel.is_ignored | any_cover(unusual.ended, panel.periods) | is_expected
+    return AccountHistory(
+        state, units, delivery, is_gap, budgets, bids, is_learned, recent_spend, is_untracked, unusual, is_left_out
+    )
+
+
+def _in_whole_days(account: Account, is_learned: np.ndarray) -> np.ndarray:
+    """Return `is_learned` without a last day that has not ended, unless that is the only one."""
+    periods = account.panel.periods
+    numbers = day_numbers(periods)
+    last = np.flatnonzero(is_learned).max(initial=0)
+    runs_later_that_day = account.schedule[:, periods[last].hour + account.panel.epoch_hours :].any()
+    return is_learned & (numbers < numbers[last]) if runs_later_that_day and numbers[last] > numbers[0] else is_learned
 
 
 def _unit_budgets(
@@ -194,8 +220,8 @@ def _untracked_owners(state: AccountState) -> np.ndarray:
 def fit_history(history: AccountHistory) -> Fit:
     """Fit each unit's curve to the history's last whole days. The fit has one row, and its money is by the day."""
     state = history.state
-    window = _fitted_periods(history)
-    is_measured = history.is_learned[window, None] & ~history.is_gap[window] & ~np.isnan(history.delivery.spend[window])
+    window = _last_days(history, HISTORY_DAYS)
+    is_measured = _measured(history, window) & ~history.is_left_out[window, None]
     last_period = history.periods[window][-1]
     report = state.account.panel.report
     shares = AuctionShares(
@@ -204,28 +230,47 @@ def fit_history(history: AccountHistory) -> Fit:
         price_over_bid=_price_over_bid(history, window, is_measured),
     )
     evidence = Evidence(history.units.by_bid, shares, _restatements(history), state.options.lag)
-    return fit_curves(_sum_into_days(history, window, is_measured), state.options.kpi, evidence, history.is_untracked)
+    return fit_curves(
+        _sum_into_days(history, window, is_measured, slice(None)), state.options.kpi, evidence, history.is_untracked
+    )
 
 
-def _fitted_periods(history: AccountHistory) -> slice:
-    """Return the periods of the last `HISTORY_DAYS` whole days, or of the first day if there is no whole one."""
+def outages_by_period(history: AccountHistory, fit: Fit) -> np.ndarray:
+    """Tell for each period and unit whether the fit found its tracking broken."""
+    day = day_numbers(history.periods) - fit.days.number[0]
+    is_fitted = (day >= 0) & (day < len(fit.days.number))
+    return fit.curves.is_outage[np.where(is_fitted, day, 0), 0] & is_fitted[:, None]
+
+
+def recent_days(history: AccountHistory, days: int, units: np.ndarray) -> DailyHistory:
+    """Return the last whole days of the units at these positions. Only those that the buyer named are left out."""
+    window = _last_days(history, days)
+    return _sum_into_days(history, window, _measured(history, window), units)
+
+
+def _measured(history: AccountHistory, window: slice) -> np.ndarray:
+    return history.is_learned[window, None] & ~history.is_gap[window] & ~np.isnan(history.delivery.spend[window])
+
+
+def _last_days(history: AccountHistory, days: int) -> slice:
+    """Return the periods of the last whole days, or of the first day if there is none. Ignored days do not count."""
     account = history.state.account
     numbers = day_numbers(history.periods)
-    last = np.flatnonzero(history.is_learned).max(initial=0)
-    last_day = numbers[last]
-    runs_later_that_day = account.schedule[:, history.periods[last].hour + account.panel.epoch_hours :].any()
-    if runs_later_that_day and last_day > numbers[0]:
-        last_day -= 1
-    return slice(*np.searchsorted(numbers, [last_day - HISTORY_DAYS + 1, last_day + 1]))
+    last_day = numbers[np.flatnonzero(_in_whole_days(account, history.is_learned)).max(initial=0)]
+    counted = np.unique(numbers[(numbers <= last_day) & ~account.panel.is_ignored])
+    first_day = counted[-days] if len(counted) >= days else numbers[0]
+    return slice(*np.searchsorted(numbers, [first_day, last_day + 1]))
 
 
-def _sum_into_days(history: AccountHistory, window: slice, is_measured: np.ndarray) -> DailyHistory:
-    """Return the measured periods summed by day. A whole day counts as one epoch."""
+def _sum_into_days(
+    history: AccountHistory, window: slice, is_measured: np.ndarray, units: np.ndarray | slice
+) -> DailyHistory:
+    """Return some units' measured periods summed by day. A whole day counts as one epoch."""
     numbers, starts = np.unique(day_numbers(history.periods[window]), return_index=True)
     fraction_of_day = 1 / history.state.account.running_periods_a_day
 
     def daily(values: np.ndarray | float) -> np.ndarray:
-        return np.add.reduceat(np.where(is_measured, values, 0.0), starts, dtype=np.float32)[:, None, :]
+        return np.add.reduceat(np.where(is_measured, values, 0.0)[:, units], starts, dtype=np.float32)[:, None, :]
 
     delivery = history.delivery
     return DailyHistory(

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skott_ray.campaign import Delivery
+from skott_ray.curves.orders import cap_lone_order
 from skott_ray.errors import InputError, counted
 from skott_ray.planner.reports import Report
 from skott_ray.support.gaps import fill_gaps
@@ -18,10 +19,6 @@ BUSY_PERIOD = 50  # a period that usually has this many impressions is not empty
 _IMPRESSIONS_A_CLICK = 10  # what a click counts for where a report has no impressions; few ads are clicked more often
 _CLICKS_WITH_A_RESULT = 300  # this many clicks with no conversion at all mean that none is tracked
 _FIGURES_NEEDED = {"clicks": [], "conversions": ["conversions"], "value": ["conversions", "value"]}
-# A period's value is an outlier if it is more than that of 3 typical orders for each of its conversions, plus 7.
-_OUTLIER_FACTOR = 3
-_OUTLIER_ORDERS = 7
-_MIN_ORDER_PERIODS = 5  # with conversions. With fewer, the account's typical order stands in for an object's
 _DAYS_TO_FILL_IN = 3  # rows of zeros that are older are not waiting for their figures
 _MAX_DAYS_LATE = 14  # a platform that has had no rows for longer has stopped
 
@@ -35,6 +32,7 @@ class Panel:
     filled: Delivery  # with estimates for what is missing
     is_gap: np.ndarray  # missing, or no evidence of what an object can do
     is_stopped: np.ndarray  # its whole platform delivered nothing, though it usually does
+    is_ignored: np.ndarray  # by period: the buyer has left it out. It is then a gap too
     daily_spend: dict[date, float]  # net of credits, and of the days before the first period too
     total_spend: np.ndarray  # of each object, likewise
     warnings: list[str]
@@ -112,7 +110,8 @@ def build_panel(report: Report, empty_periods: EmptyPeriods = "auto", *, days: i
     for values in reported:
         values[is_missing] = np.nan
     is_gap = np.isnan(reported.impressions + reported.clicks + reported.spend) | is_stopped | is_credited
-    return Panel(report, reported, _fill(reported), is_gap, is_stopped, daily_spend, total_spend, warnings)
+    is_ignored = np.zeros(len(is_gap), bool)
+    return Panel(report, reported, _fill(reported), is_gap, is_stopped, is_ignored, daily_spend, total_spend, warnings)
 
 
 def _drop_future_rows(report: Report, today: date, warnings: list[str]) -> Report:
@@ -160,33 +159,21 @@ def _read_delivery(report: Report, warnings: list[str]) -> tuple[Delivery, np.nd
     if gaps := int(np.isnan(impressions + clicks + spend).sum()):
         warnings.append(f"A figure is missing in {counted(gaps, 'row')}. It is estimated from other {report.step}s.")
     if "conversions" in report.rows and "value" in report.rows:
-        _cap_outlying_orders(delivery, report, warnings)
+        _cap_outlying_order(delivery, report, warnings)
     return delivery, is_credited
 
 
-def _cap_outlying_orders(delivery: Delivery, report: Report, warnings: list[str]) -> None:
-    """Replace the value of a huge order by that of a few typical ones, in place. It says little about the next."""
-    conversions = delivery.conversions
+def _cap_outlying_order(delivery: Delivery, report: Report, warnings: list[str]) -> None:
+    """Apply `cap_lone_order` in place, so that every algorithm learns alike, and say so."""
     value = delivery.value
-    has_orders = (conversions > 0) & (value > 0)
-    if has_orders.sum() < _MIN_ORDER_PERIODS:
-        return
-    periods, objects = np.nonzero(has_orders)
-    sizes = pd.Series(value[has_orders] / conversions[has_orders])
-    by_object = sizes.groupby(objects)
-    typical = by_object.transform("median").where(by_object.transform("size") >= _MIN_ORDER_PERIODS, sizes.median())
-    is_outlier = value[has_orders] > typical * (_OUTLIER_FACTOR * conversions[has_orders] + _OUTLIER_ORDERS)
-    if not is_outlier.any():
-        return
-    periods = periods[is_outlier]
-    objects = objects[is_outlier]
-    largest = value[periods, objects].argmax()
-    warnings.append(
-        f"The value of {counted(is_outlier.sum(), 'row')} is far above what its conversions are usually worth, such "
-        f"as {value[periods[largest], objects[largest]]:,.2f} for {report.objects['name'].iloc[objects[largest]]!r} on "
-        f"{report.periods[periods[largest]].date()}. Such an outlier is learned from as ordinary orders."
-    )
-    value[periods, objects] = typical[is_outlier] * (conversions[periods, objects] + 1)
+    capped = cap_lone_order(delivery.conversions[:, None], value[:, None])[:, 0]
+    for period, position in np.argwhere(capped < value):
+        warnings.append(
+            f"The value of {value[period, position]:,.2f} for {report.objects['name'].iloc[position]!r} on "
+            f"{report.periods[period].date()} is far above any other order. Such an outlier is learned from as a large "
+            "order of the ordinary kind."
+        )
+        value[period, position] = capped[period, position]
 
 
 def _volume(delivery: Delivery) -> np.ndarray:

@@ -4,8 +4,8 @@ For a budget or a bid, a platform's export counts first, then the report, then a
 were issued before. What none of them states is estimated.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Annotated, Literal, NamedTuple
 
@@ -14,11 +14,12 @@ import pandas as pd
 from pydantic import Field
 
 from skott_ray.campaign import Auction, Bidding, Kpi
-from skott_ray.errors import counted
+from skott_ray.errors import InputError, counted
 from skott_ray.planner.account import status
 from skott_ray.planner.account.baseline import Baseline, measure_baseline
 from skott_ray.planner.account.bids import ASSUMED_WIN_RATE, cpm_over_bid, min_plausible_bid
 from skott_ray.planner.account.grouping import last_positive
+from skott_ray.planner.account.named_days import Days, any_cover, parse_days
 from skott_ray.planner.account.panel import BUSY_PERIOD, EmptyPeriods, Panel, build_panel
 from skott_ray.planner.account.plan_history import PlanRecord
 from skott_ray.planner.account.settings import Overrides
@@ -55,6 +56,36 @@ class AccountOptions(Section):
     bidding: Bidding | None = None
     budget_level: Literal["campaign", "own"] | None = None
     budget_type: Literal["daily", "lifetime"] | None = None
+    ignore: tuple[str, ...] = ()
+    event: tuple[str, ...] = ()
+
+    def _checks(self) -> list[Callable[[], Iterator[str]]]:
+        return [self._check_named_days]
+
+    def _check_named_days(self) -> Iterator[str]:
+        for key in ("ignore", "event"):
+            for text in getattr(self, key):
+                try:
+                    parse_days(text, with_factor=key == "event")
+                except InputError as error:
+                    yield f"{key}: {error}"
+
+    @property
+    def events(self) -> list[Days]:
+        return [parse_days(text, with_factor=True) for text in self.event]
+
+    def without_named_days(self, panel: Panel) -> Panel:
+        """Return a panel in which the days to ignore, and those of events, say nothing of what an object can do."""
+        ignored = [parse_days(text, with_factor=False) for text in self.ignore]
+        is_ignored = any_cover([*ignored, *(event for event in self.events if event.factor != 1)], panel.periods)
+        if is_ignored.all():
+            raise InputError(f"--ignore and --event leave no day of {panel.report.source} to learn from; name fewer")
+        late = [days for days in ignored if days.first > panel.periods[-1].date()]
+        warnings = [
+            f"--ignore {days} lies after the report, and changes nothing. --event is for days to come." for days in late
+        ]
+        is_gap = panel.is_gap | is_ignored[:, None]
+        return replace(panel, is_gap=is_gap, is_ignored=is_ignored, warnings=panel.warnings + warnings)
 
     @property
     def overrides(self) -> Overrides:
@@ -64,7 +95,7 @@ class AccountOptions(Section):
         """Return the report's panel, once it is clear that it has the KPI."""
         panel = build_panel(report, self.empty_periods, days=max(PANEL_DAYS[report.step], min_days))
         panel.require(self.kpi)
-        return panel
+        return self.without_named_days(panel)
 
 
 class Setting(NamedTuple):

@@ -9,10 +9,16 @@ import pandas as pd
 from skott_ray.campaign import Delivery, Kpi
 from skott_ray.curves.history import WEEK
 from skott_ray.errors import InputError
-from skott_ray.planner.account.history import AccountHistory, build_history, decision_units, fit_history
+from skott_ray.planner.account.history import (
+    AccountHistory,
+    build_history,
+    decision_units,
+    fit_history,
+    outages_by_period,
+)
 from skott_ray.planner.account.panel import Panel
 from skott_ray.planner.account.state import ESTIMATE, AccountState
-from skott_ray.planner.backtest.holdout import WeeklyCheck, check_weeks
+from skott_ray.planner.account.track_record import TrackRecord, measure_track_record
 from skott_ray.planner.backtest.measures import shrunk_rates
 from skott_ray.planner.response import measured_fraction, units_response
 
@@ -49,7 +55,7 @@ class CurveMarket:
     weekdays: np.ndarray | None  # from Monday, with a mean of 1
     lag: float
     measured: float  # the fraction of the elasticities that is measured
-    check: WeeklyCheck | None
+    check: TrackRecord
 
     @property
     def budget(self) -> float:
@@ -101,7 +107,9 @@ def fit_curve_market(state: AccountState, is_live: np.ndarray, since: pd.Timesta
     traffic = np.ones(len(days)) if weekdays is None else weekdays[days.day_of_week]
     mean_spend = spend.sum(axis=0) / (traffic @ np.logical_or.accumulate(spend > 0))
 
-    is_counted = is_in_span[:, None] & ~history.is_gap
+    is_counted = (is_in_span & ~history.is_left_out)[:, None] & ~history.is_gap
+    if kpi != "clicks":
+        is_counted &= ~outages_by_period(history, fit)
     totals = Delivery(*(np.nansum(values, axis=0, where=is_counted)[is_included] for values in history.delivery))
     conversion_rate, conversion_value = _conversion_rates(totals, table["pending"].to_numpy(), kpi)
     headroom = (table["ceiling"] / table["spend"]).to_numpy()
@@ -128,7 +136,7 @@ def fit_curve_market(state: AccountState, is_live: np.ndarray, since: pd.Timesta
         weekdays=weekdays,
         lag=float(table["lag"] @ mean_spend / mean_spend.sum()),
         measured=measured_fraction(response),
-        check=check_weeks(history, is_included),
+        check=measure_track_record(history, fit, is_included),
     )
 
 

@@ -62,7 +62,7 @@ def _header(panel: Panel, span: str, notes: list[tuple[str, str]], work: float, 
 def curve_spec(market: CurveMarket) -> str:
     """Return the spec of a market of response curves."""
     days = market.days
-    check = f"{market.check.in_words(market.kpi) if market.check else ''} {OBSERVATIONAL}".strip()
+    check = f"{market.check.describe(market.kpi) if market.check.weeks else ''} {OBSERVATIONAL}".strip()
     notes = [*market.provenance(), ("check", check), ("doubt", CANNOT_TELL if market.measured < MIN_MEASURED else "")]
     span = f"{days[0].date()} to {days[-1].date()}"
     header = _header(market.panel, span, notes, 24 * len(days) * len(market.names), _CURVE_REPETITIONS)

@@ -151,7 +151,8 @@ def allocate(
     current = Plan(in_force.last_budgets[units.owner] * shares, in_force.bids)
     is_cap = (units.bidding == "cpm") | (in_force.baseline_spend[units.owner] == 0)
     spendable = np.where(is_cap, current.budgets, in_force.baseline_spend[units.owner] * shares)
-    start = starting_budgets(current.budgets, spendable, ~units.is_silent, problem.request.max_change, pace, money)
+    drawn = pace * max(problem.event_draw(step), 1.0)
+    start = starting_budgets(current.budgets, spendable, ~units.is_silent, problem.request.max_change, drawn, money)
     limits = _budget_limits(problem, in_force, shares, pace, max_budgets)
 
     refusal = allocation.refusal

@@ -19,6 +19,7 @@ from skott_ray.planner.planning.warnings import OVER_COST_CAP
 from skott_ray.planner.platforms.facts import currency_decimals
 
 COLUMNS = ["budget", "spend", "results", "low", "high"]
+CARRYING_ON = "vnl"  # the algorithm that keeps today's split and bids
 MUCH_UNTRIED = 0.1  # of the spend: with more than this at untried levels, the user is told
 _UNTRIED = 2.0  # times a unit's highest day so far; past this a curve is mostly assumed
 _MAX_GROWTH = 10.0  # times a budget's highest spend so far; past this a curve says nothing
@@ -74,6 +75,7 @@ def roll_forward(problem: PlanningProblem, proposer: Proposer, first: Allocation
     days, day_of_step = np.unique(problem.days, return_inverse=True)
     daily_spend = np.zeros((len(days), len(problem.units)))
     daily_results = np.zeros_like(daily_spend)
+    factors = problem.result_factors
     is_at_cost_cap = False
     nothing = np.zeros(len(problem.units))
     last_week: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=WEEK * problem.account.panel.periods_a_day)
@@ -94,7 +96,7 @@ def roll_forward(problem: PlanningProblem, proposer: Proposer, first: Allocation
             runs = problem.runs_in(step)
             spend_a_week_ago, results_a_week_ago = last_week[0]
             spend = spend_a_week_ago * runs
-            results = results_a_week_ago * runs
+            results = results_a_week_ago * runs * factors[step] / factors[step - len(last_week)]
         last_week.append((spend, results))
         affordable = min(left / spend.sum(), 1.0) if spend.any() else 0.0
         daily_spend[day] += affordable * spend
@@ -104,13 +106,13 @@ def roll_forward(problem: PlanningProblem, proposer: Proposer, first: Allocation
     curves = problem.curves
     x = log_ratio(daily_spend, curves.spend * curves.spend_weekdays[days % WEEK])
     prediction = with_uncertainty(curves, daily_results, x, days, problem.fit.last_day).total()
-    low, high = prediction.interval()
+    figures = problem.calibration.apply(prediction, days - problem.fit.last_day, is_total=True)
     return Forecast(
         days=horizon.periods.normalize().unique(),
         daily_spend=daily_spend.sum(axis=1),
-        results=prediction.results.item(),
-        low=low.item(),
-        high=high.item(),
+        results=figures["results"].item(),
+        low=figures["low"].item(),
+        high=figures["high"].item(),
         untried=_untried_fraction(problem, daily_spend),
         refusal=first.refusal,
         is_at_cost_cap=is_at_cost_cap,
@@ -162,8 +164,8 @@ def results_to_date(problem: PlanningProblem) -> float:
     return float(reported + estimated + pending)
 
 
-def _forecast_money(problem: PlanningProblem, left: float) -> Forecast:
-    proposer = Proposer(problem)
+def _forecast_money(problem: PlanningProblem, left: float, algorithm: str | None = None) -> Forecast:
+    proposer = Proposer(problem, algorithm)
     return roll_forward(problem, proposer, allocate(problem, proposer, 0, InForce.today(problem), left), left)
 
 
@@ -171,6 +173,7 @@ class BudgetComparison(NamedTuple):
     """What some budgets would buy."""
 
     table: pd.DataFrame  # with `COLUMNS`. They are totals from the campaign's start, with what is spent and bought
+    carrying_on: pd.DataFrame | None  # the same with today's split and bids, unless that is what was asked for
     warnings: list[str]
 
 
@@ -181,15 +184,24 @@ def compare_budgets(problem: PlanningProblem, budgets: Sequence[float]) -> Budge
     gone = problem.money.total
     so_far = results_to_date(problem)
     decimals = currency_decimals(problem.account.panel.report.currency)
-    with kernels_for(problem, allocated_steps(problem), runs=len(budgets)):
-        forecasts = [_forecast_money(problem, problem.money.left_of(budget)) for budget in budgets]
 
-    rows = []
-    warnings = list(problem.warnings)
+    def tabulate(forecasts: list[Forecast]) -> pd.DataFrame:
+        rows = []
+        for budget, forecast in zip(budgets, forecasts, strict=True):
+            results = [round(so_far + each, 2) for each in (forecast.results, forecast.low, forecast.high)]
+            rows.append((budget, round(gone + forecast.spend, decimals), *results))
+        return pd.DataFrame(rows, columns=COLUMNS)
+
+    lefts = [problem.money.left_of(budget) for budget in budgets]
+    carrying_on = None
+    with kernels_for(problem, allocated_steps(problem), runs=len(budgets)):
+        forecasts = [_forecast_money(problem, left) for left in lefts]
+        if request.algorithm != CARRYING_ON:
+            carrying_on = tabulate([_forecast_money(problem, left, CARRYING_ON) for left in lefts])
+
+    warnings = problem.warnings + problem.doubts
     for budget, forecast in zip(budgets, forecasts, strict=True):
         spend = gone + forecast.spend
-        results = [round(so_far + each, 2) for each in (forecast.results, forecast.low, forecast.high)]
-        rows.append((budget, round(spend, decimals), *results))
         if budget < gone:
             warnings.append(
                 f"A budget of {budget:,.2f} is spent already: {gone:,.2f} is gone since {problem.horizon.start}."
@@ -213,7 +225,7 @@ def compare_budgets(problem: PlanningProblem, budgets: Sequence[float]) -> Budge
                 f"At {budget:,.2f}, {forecast.untried:.0%} of the coming spend lies past {_UNTRIED:g} times the "
                 "highest day seen. What it buys there is assumed, not measured."
             )
-    return BudgetComparison(pd.DataFrame(rows, columns=COLUMNS), warnings)
+    return BudgetComparison(tabulate(forecasts), carrying_on, warnings)
 
 
 def _require_curves(problem: PlanningProblem) -> None:

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from pathlib import Path
@@ -13,6 +13,7 @@ import pandas as pd
 
 from skott_ray.campaign import Auction, Bidding, Kpi
 from skott_ray.errors import InputError
+from skott_ray.planner.account.named_days import as_texts
 from skott_ray.planner.account.plan_history import PlanHistory, PlanRecord, read_history
 from skott_ray.planner.account.settings import read_settings
 from skott_ray.planner.account.state import ESTIMATE, REPORT, SETTINGS_FILE, Setting
@@ -62,7 +63,7 @@ def plan_next_period(problem: PlanningProblem, *, with_forecast: bool = False) -
         if with_forecast and left > 0 and problem.has_curve.any():
             forecast = roll_forward(problem, proposer, allocation, left)
     rows = plan_rows(problem, allocation, is_used_up=left == 0)
-    warnings = problem.warnings + plan_warnings(problem, allocation, left)
+    warnings = problem.warnings + problem.doubts + plan_warnings(problem, allocation, left)
     return NextPlan(problem, left, allocation, rows, forecast, warnings)
 
 
@@ -149,6 +150,8 @@ def make_plan(
     budget_type: Literal["daily", "lifetime"] | None = None,
     auction: Auction = "second-price",
     lag: float | None = None,
+    ignore: str | Sequence[str] | None = None,
+    events: str | Sequence[str] | None = None,
     last_period: Literal["auto", "complete", "partial"] = "auto",
     empty_periods: Literal["auto", "missing", "zero"] = "auto",
     platform: str | None = None,
@@ -191,6 +194,9 @@ def make_plan(
         budget_type: Whether the stated budgets are "daily" or "lifetime". By default it is detected.
         auction: "second-price" or "first-price", for CPM bids.
         lag: A conversion's mean delay in days. By default it is measured.
+        ignore: Days that are not learned from, each as `"2026-11-27..2026-11-30"`. Their spend still counts.
+        events: Days with a multiple of the usual results for the same spend, each as `"2026-12-26..2026-12-28=2"`.
+            They draw more or less of the money.
         last_period: Whether the report's last period was "complete" or "partial". "auto" detects that.
         empty_periods: Whether a period with nothing at all is "missing" or "zero". "auto" detects that.
         platform: The platform of the rows that name none, such as "google-ads".
@@ -243,6 +249,8 @@ def make_plan(
         budget_type=budget_type,
         auction=auction,
         lag=lag,
+        ignore=as_texts(ignore),
+        event=as_texts(events),
         last_period=last_period,
         empty_periods=empty_periods,
     )

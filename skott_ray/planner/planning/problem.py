@@ -13,6 +13,8 @@ from skott_ray.curves.model import DayCurves, ResponseCurves
 from skott_ray.curves.prediction import level_factor
 from skott_ray.errors import InputError
 from skott_ray.planner.account import status
+from skott_ray.planner.account.calibration import Calibration, calibrate
+from skott_ray.planner.account.doubts import has_too_few_results, list_doubts
 from skott_ray.planner.account.history import (
     AccountHistory,
     DecisionUnits,
@@ -21,11 +23,13 @@ from skott_ray.planner.account.history import (
     decision_units,
     fit_history,
 )
+from skott_ray.planner.account.named_days import result_factors
 from skott_ray.planner.account.plan_history import PlanHistory, PlanRecord
 from skott_ray.planner.account.settings import SettingsFiles
 from skott_ray.planner.account.state import AccountState, build_state
 from skott_ray.planner.account.tree import Account, build_account
 from skott_ray.planner.planning.amounts import AmountGrid
+from skott_ray.planner.planning.events import event_weights
 from skott_ray.planner.planning.groups import GroupLimit, read_group_limits
 from skott_ray.planner.planning.horizon import Horizon, build_horizon
 from skott_ray.planner.planning.money import MoneyGone, count_money_gone
@@ -81,12 +85,45 @@ class PlanningProblem:
     @cached_property
     def curves(self) -> ResponseCurves:
         """The fit's one row."""
-        return self.fit.curves.first_row()
+        return self.fit.curves.row()
+
+    @cached_property
+    def calibration(self) -> Calibration:
+        """What the account's own past adds to a prediction for the running units."""
+        return calibrate(self.history, self.fit, self.units.is_running)
+
+    @property
+    def doubts(self) -> list[str]:
+        """The warnings on what was learned."""
+        return list_doubts(self.history, self.fit, self.units.is_running, self.calibration.record, self.request.end)
+
+    @cached_property
+    def has_too_few_results(self) -> bool:
+        return has_too_few_results(self.fit, self.units.is_running)
+
+    @cached_property
+    def result_factors(self) -> np.ndarray:
+        """Each step's factor on results, from events."""
+        return result_factors(self.history.events, self.horizon.periods)
+
+    @cached_property
+    def event_weights(self) -> np.ndarray:
+        return event_weights(self.result_factors, self.days, self.request.max_change)
+
+    def event_draw(self, step: int) -> float:
+        """Return the money that events leave for a step, over its even part of what is left."""
+        weights = self.horizon.weights[step:]
+        return float(self.event_weights[step] * weights.sum() / (weights * self.event_weights[step:]).sum())
 
     @cached_property
     def has_curve(self) -> np.ndarray:
         """Whether each unit is planned, and has spent lately."""
         return self.is_planned & ~self.units.is_silent & (self.curves.spend > 0)
+
+    @cached_property
+    def has_measured_curve(self) -> np.ndarray:
+        """Whether each unit has had results too. Without any, the height of its curve is only assumed."""
+        return self.has_curve & (self.curves.evidence > 0)
 
     @cached_property
     def days(self) -> np.ndarray:
@@ -143,7 +180,7 @@ class PlanningProblem:
         hour = self.horizon.periods[step].hour
         share_of_day = np.where(self._is_cpm, self._hour_shares[hour], 1 / self.account.running_periods_a_day)
         cost = self._weekdays[day % WEEK].cost(spend / share_of_day, bids)
-        cost /= level_factor(self.curves, day - self.fit.last_day)
+        cost /= self.result_factors[step] * level_factor(self.curves, day - self.fit.last_day)
         return np.where(self.history.is_untracked | self._has_no_results, np.inf, cost)
 
     @cached_property
@@ -210,6 +247,9 @@ def build_problem(
             f"This plan is for {panel.label(horizon.period)}, which is past, and what was spent since is not counted. "
             f"Download a newer report{other_way_out}."
         )
+    for event in request.events:
+        if not event.cover(horizon.periods).any() and not event.cover(panel.periods).any():
+            warnings.append(f"--event {event} lies outside both the report and the days to plan, and changes nothing.")
     warnings += [*horizon.warnings, *state.warnings, *money.warnings]
     fixed_reason = _find_fixed_budgets(history, len(horizon.periods))
     return PlanningProblem(request, horizon, history, money, fixed_reason, read_group_limits(account), warnings)

@@ -18,7 +18,7 @@ from skott_ray.campaign import HOURS_A_WEEK, Campaign, Delivery, Limit, Plan, bu
 from skott_ray.curves.fitting import Fit
 from skott_ray.curves.history import ratio
 from skott_ray.errors import InputError
-from skott_ray.planner.account.history import budget_shares
+from skott_ray.planner.account.history import budget_shares, outages_by_period
 from skott_ray.planner.planning.problem import PlanningProblem
 from skott_ray.schedule import Epoch
 from skott_ray.support.kernels.compiling import kernels_for_job
@@ -50,10 +50,11 @@ def kernels_for(problem: PlanningProblem, steps: int, runs: int = 1) -> Abstract
 
 
 class Proposer:
-    """The requested algorithm, at work on a problem's planned units. It starts when it is first asked."""
+    """An algorithm, by default the requested one, at work on a problem's planned units. It starts when first asked."""
 
-    def __init__(self, problem: PlanningProblem) -> None:
+    def __init__(self, problem: PlanningProblem, algorithm: str | None = None) -> None:
         self._problem = problem
+        self._algorithm = algorithm or problem.request.algorithm
         self._planned = np.flatnonzero(problem.is_planned)
         self._agents: tuple[Agent, Agent] | None = None
 
@@ -63,7 +64,7 @@ class Proposer:
         Changes are measured from `previous`. `low` and `high` limit each unit's budget.
         """
         if self._agents is None:
-            self._agents = _start_agents(self._problem, self._planned, money)
+            self._agents = _start_agents(self._problem, self._algorithm, self._planned, money)
         agent, _ = self._agents
         decision = agent.propose(step, money, self._batched(previous), low[self._planned], high[self._planned])
         budgets, bids = decision.plan
@@ -102,32 +103,34 @@ class Proposer:
         return values
 
 
-def _start_agents(problem: PlanningProblem, planned: np.ndarray, money: float) -> tuple[Agent, Agent]:
-    """Return the requested algorithm, and a `dual` that is never told more, whose model says what plans will spend."""
-    campaign = _rest_of_campaign(problem, planned, money)
+def _start_agents(problem: PlanningProblem, algorithm: str, planned: np.ndarray, money: float) -> tuple[Agent, Agent]:
+    """Return the algorithm, and a `dual` that is never told more, whose model says what plans will spend."""
+    # The cap is asked of the requested algorithm, and not of one that it is compared with.
+    cost_cap = problem.request.max_cost_per_result if algorithm == problem.request.algorithm else None
+    campaign = _rest_of_campaign(problem, planned, money, cost_cap)
     terms = build_terms(campaign)
     fit = _fit_for_campaign(problem, planned)
 
     def start(name: str) -> Agent:
-        algorithm = choose_algorithm(campaign, name, {})
+        chosen = choose_algorithm(campaign, name, {})
         first_row = np.zeros(1, np.int64)
-        schedule = algorithm.schedule(campaign)
+        schedule = chosen.schedule(campaign)
         batch = Batch(campaign, terms, schedule, repetition_keys(0, first_row), partitions=first_row)
-        return Agent(algorithm, batch, expect_gaps=True)
+        return Agent(chosen, batch, expect_gaps=True)
 
-    agent = start(problem.request.algorithm)
+    agent = start(algorithm)
     if not agent.policy.use_fit(fit):
         _warm_start(agent, problem, planned)
     forecaster = start("dual")
     if not forecaster.policy.use_fit(fit):
-        if problem.request.algorithm == "dual":
+        if algorithm == "dual":
             forecaster.restore(agent.save())
         else:
             _warm_start(forecaster, problem, planned)
     return agent, forecaster
 
 
-def _rest_of_campaign(problem: PlanningProblem, planned: np.ndarray, money: float) -> Campaign:
+def _rest_of_campaign(problem: PlanningProblem, planned: np.ndarray, money: float, cost_cap: float | None) -> Campaign:
     units = problem.units
     horizon = problem.horizon
     request = problem.request
@@ -146,7 +149,8 @@ def _rest_of_campaign(problem: PlanningProblem, planned: np.ndarray, money: floa
     minimum, maximum = problem.budget_limits
     min_budgets = minimum[units.owner] * share_of_owner
     max_budgets = np.where(problem.is_planned, maximum[units.owner], 0.0) * share_of_owner
-    smallest_target = money * horizon.weights[horizon.weights > 0].min() / horizon.weights.sum()
+    weights = horizon.weights * problem.event_weights
+    smallest_target = money * weights[weights > 0].min() / weights.sum()
     if min_budgets.sum() > smallest_target:
         min_budgets = np.zeros(len(units))
     min_bids, max_bids = problem.bid_limits
@@ -177,10 +181,10 @@ def _rest_of_campaign(problem: PlanningProblem, planned: np.ndarray, money: floa
         "decisions": "hourly" if horizon.epoch_hours == 1 else "daily",
         "start_weekday": horizon.period.isoweekday(),
         "start_hour": horizon.period.hour,
-        "profile": horizon.profile,
+        "profile": horizon.profile * problem.event_weights.repeat(horizon.epoch_hours)[: len(horizon.profile)],
         "kpi": request.kpi,
         "max_change": request.max_change,
-        "max_cost_per_result": request.max_cost_per_result,
+        "max_cost_per_result": cost_cap,
         "objects": objects,
         "dsps": {
             f"dsp {number}": {
@@ -208,7 +212,7 @@ def _fit_for_campaign(problem: PlanningProblem, planned: np.ndarray) -> Fit:
 
 def _warm_start_periods(problem: PlanningProblem) -> np.ndarray:
     """Return the positions of the history's periods that a warm start learns from."""
-    is_learned = problem.history.is_learned
+    is_learned = problem.history.is_learned & ~problem.history.is_left_out
     stop = len(is_learned) - problem.state.is_partial
     first = max(stop - _WARM_START_DAYS * problem.account.panel.periods_a_day, 0)
     return first + np.flatnonzero(is_learned[first:])
@@ -224,6 +228,7 @@ def _warm_start(agent: Agent, problem: PlanningProblem, planned: np.ndarray) -> 
     hours = ((history.periods - problem.horizon.period) // pd.Timedelta(hours=1)).to_numpy()
     hours = hours - hours[periods[0]] // HOURS_A_WEEK * HOURS_A_WEEK
     budgets = _guess_past_budgets(history.budgets, history.delivery.spend, history.units.has_bid)
+    is_outage = outages_by_period(history, problem.fit)
     now = agent.epoch(0)
     for period in periods:
         epoch = Epoch(hours[period : period + 1].copy(), now.target, now.due, now.to_come)
@@ -231,6 +236,8 @@ def _warm_start(agent: Agent, problem: PlanningProblem, planned: np.ndarray) -> 
         bids = np.where(np.isnan(bids), agent.batch.terms.initial_bid, bids)
         plan = Plan(budgets[None, period, planned], bids[None, :])
         delivery = Delivery(*(values[None, period, planned] for values in history.delivery))
+        for values in (delivery.conversions, delivery.value):  # as a gap, which the agent fills
+            values[is_outage[None, period, planned]] = np.nan
         agent.observe(epoch, plan, delivery, estimated=history.is_gap[None, period, planned])
 
 

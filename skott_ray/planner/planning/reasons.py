@@ -66,6 +66,7 @@ def budget_reasons(problem: PlanningProblem, allocation: Allocation, *, is_used_
         utilization = state.baseline_spend / current
     is_unreached = (utilization > 0) & (utilization < REACHED) & (state.budget.source != ESTIMATE) & ~state.has_cpm
     has_bids = account.under.any(state.bid_unit != "auto")
+    has_results = problem.sum_by_owner(problem.curves.evidence) > 0
     group_limits = {limit.group: limit for limit in allocation.binding_groups}
 
     def reason(owner: int) -> Reason:
@@ -84,7 +85,7 @@ def budget_reasons(problem: PlanningProblem, allocation: Allocation, *, is_used_
         if word in _IDLE:
             return Reason(_IDLE[word])
 
-        cause = _describe_cost(costs[owner], word, problem.request.kpi)
+        cause = _describe_cost(problem, costs[owner], word, has_results[owner])
         if account.is_limited[owner]:
             cause += ", and limited by its budget"
         if is_unreached[owner]:
@@ -118,7 +119,7 @@ def bid_reasons(problem: PlanningProblem, allocation: Allocation) -> list[Reason
             move += " to keep pace"
         elif direction == "down" and not costs[unit] > 1 + _NEAR_AVERAGE and binding != Binding.MAXIMUM:
             move += " to pay less"
-        return Reason(_describe_cost(costs[unit], word, problem.request.kpi), move)
+        return Reason(_describe_cost(problem, costs[unit], word, problem.curves.evidence[unit] > 0), move)
 
     return list(map(reason, state.status, state.bid.current, problem.units.under.codes))
 
@@ -128,11 +129,14 @@ def _average_cost(allocation: Allocation) -> float:
     return allocation.expected.spend.sum() / results if results > 0 else np.nan
 
 
-def _describe_cost(over_average: float, word: str, kpi: str) -> str:
+def _describe_cost(problem: PlanningProblem, over_average: float, word: str, has_results: bool) -> str:
+    kpi = problem.request.kpi
     if word == status.NEW:
         return "new: little is known yet"
-    if not np.isfinite(over_average):
-        return "no results yet"
+    if not np.isfinite(over_average) or not has_results:
+        return "no results yet" if not np.isfinite(over_average) else "no results lately"
+    if problem.has_too_few_results:
+        return "too few results to compare"
     if over_average > _FAR_OVER_AVERAGE:
         return f"{_COSTS[kpi]} over {_FAR_OVER_AVERAGE} times the average"
     if abs(over_average - 1) < _NEAR_AVERAGE:

@@ -34,7 +34,8 @@ class PlanRequest(AccountOptions):
     max_cost_per_result: Positive | None = None
 
     def _checks(self) -> list[Callable[[], Iterator[str]]]:
-        return [self._check_dates, lambda: self._check_order(("min_bid", "max_bid"), ("min_budget", "max_budget"))]
+        limits = (("min_bid", "max_bid"), ("min_budget", "max_budget"))
+        return [*super()._checks(), self._check_dates, lambda: self._check_order(*limits)]
 
     def _check_dates(self) -> Iterator[str]:
         if self.start is not None and self.start > self.end:

@@ -111,20 +111,25 @@ def period_factor(problem: PlanningProblem) -> float:
     planned = problem.horizon.period
     is_hourly = panel.epoch_hours == 1
     is_recent = panel.periods > panel.periods[-1] - pd.Timedelta(days=_CYCLE_DAYS)
+    is_recent &= ~problem.history.is_left_out
     periods = panel.periods[is_recent]
     is_compared = np.isin(problem.state.status, status.LIVE) & (account.runs.all(axis=0) | is_hourly)
     spend = panel.filled.spend[is_recent] @ is_compared
-    is_alike = (periods.hour == planned.hour if is_hourly else periods.day_of_week == planned.day_of_week) & (spend > 0)
-    if is_alike.sum() < (1 if is_hourly else 2):
+    phases = periods.hour if is_hourly else periods.day_of_week
+    by_phase = pd.Series(spend[spend > 0]).groupby(phases[spend > 0])
+    phase = planned.hour if is_hourly else planned.day_of_week
+    if by_phase.size().get(phase, 0) < (1 if is_hourly else 2):
         return 1.0
-    return spend[is_alike].mean() / spend[spend > 0].mean()
+    medians = by_phase.median()  # so that one spike is no habit
+    return medians[phase] / medians.mean()
 
 
 def _pace_warnings(problem: PlanningProblem, allocation: Allocation, even_pace: float) -> list[str]:
     """Say if the plan is off its pace, and name the limits that hold most of its spend."""
     spend = allocation.expected.spend.sum()
     # The optimizer may follow the typical cycle or an even pace, and anything between the two is on pace.
-    slower, faster = sorted([even_pace, even_pace * period_factor(problem)])
+    drawn = even_pace * problem.event_draw(0)
+    slower, faster = sorted([drawn, drawn * period_factor(problem)])
     pace = spend / np.clip(spend, slower, faster)
     if abs(pace - 1) <= _ON_PACE:
         return []

@@ -11,10 +11,10 @@ from skott_ray.algorithms.dual.on_curves.pacing import TrackRecord, pacing_goal,
 from skott_ray.algorithms.rules import SHORT_OF, SLIVER, Batch, Feedback, Policy, Restatement, Situation
 from skott_ray.campaign import CPC, HOURS_A_WEEK, Limit, Plan
 from skott_ray.curves.clicks import AuctionShares
-from skott_ray.curves.conversions import DELAY_SHAPES, restatement_evidence
 from skott_ray.curves.fitting import PRICE_DECAY, Evidence, Fit, fit_curves
 from skott_ray.curves.history import TINY, WEEK, ratio, sum_days, sum_objects
-from skott_ray.curves.model import DayCurves, ResponseCurves
+from skott_ray.curves.lag import DELAY_SHAPES, restatement_evidence
+from skott_ray.curves.model import ENOUGH_RESULTS, DayCurves, ResponseCurves
 from skott_ray.schedule import Epoch
 from skott_ray.support.state import Arrays, nest
 
@@ -191,7 +191,7 @@ class CurveDual(Policy):
     def _exploration(self, epoch: Epoch, day: DayCurves) -> Exploration:
         """Return the bonus of `optimism` and the nudge of `probe`. Both fade, since late lessons earn little."""
         if self._is_fit_given:  # nothing will be learned
-            return Exploration(self.batch.per_object(), self.batch.per_object())
+            return Exploration(_caution(day), self.batch.per_object())
         curves = day.curves
         hour = int(epoch.hour[0])
         fraction_to_come = 1.0 - hour / self.batch.schedule.hours
@@ -228,3 +228,10 @@ class CurveDual(Policy):
     def restore(self, saved: Arrays) -> None:
         super().restore(saved)
         self._fit = None
+
+
+def _caution(day: DayCurves) -> np.ndarray:
+    """Return a bonus that hides most differences in marginal cost, where the account has too few results to tell."""
+    curves = day.curves
+    trust = np.minimum(sum_objects(curves.evidence) / ENOUGH_RESULTS, 1.0) ** 3
+    return (1.0 - trust) * np.log(curves.cost * day.cost_factor / curves.elasticity)

@@ -60,8 +60,8 @@ class CurveFacts(NamedTuple):
 
 
 def curve_facts(plan: NextPlan, response: Response) -> CurveFacts:
-    """Return the facts of the units that have a curve, whose `response` this is."""
-    units = np.flatnonzero(plan.problem.has_curve)
+    """Return the facts of the units that have a measured curve, whose `response` this is."""
+    units = np.flatnonzero(plan.problem.has_measured_curve)
     planned = plan.allocation.expected
     unchanged = plan.allocation.if_unchanged
 

@@ -32,7 +32,8 @@ def render_plan(plan: NextPlan) -> bytes:
     request = problem.request
     report = problem.account.panel.report
     period = problem.horizon.period
-    response = units_response(problem.history, problem.fit, problem.has_curve) if plan.forecast else None
+    has_curves = plan.forecast and problem.has_measured_curve.any()
+    response = units_response(problem.history, problem.fit, problem.has_measured_curve) if has_curves else None
     facts = curve_facts(plan, response) if response else None
     rows = _table_rows(plan)
     data = {
@@ -60,6 +61,8 @@ def render_plan(plan: NextPlan) -> bytes:
         "kpi": request.kpi,
         "outline": problem.state.describe(),
         "provenance": describe_evidence(response) if response else "",
+        "record": problem.calibration.record.describe(request.kpi) if plan.forecast else "",
+        "weeks": _record_rows(plan),
         "observational": OBSERVATIONAL,
         "version": __version__,
         "style": (_HERE / "static" / "plan.css").read_text("utf-8"),
@@ -166,6 +169,18 @@ def _table_rows(plan: NextPlan) -> list[_TableRow]:
                 reason=row.reason,
             )
         )
+    return rows
+
+
+def _record_rows(plan: NextPlan) -> list[list[str]]:
+    """Return each checked week: its first day, its results, and both forecasts with how far they were off."""
+    rows = []
+    for week, actual, *forecasts in plan.problem.calibration.record.totals.itertuples():
+        decimals = 1 if actual < 10 else 0
+        cells = [f"{week.day} {week:%b}", f"{actual:,.{decimals}f}"]
+        for forecast in forecasts:
+            cells += [f"{forecast:,.{decimals}f}", _format_percent(100 * (forecast / actual - 1)) if actual else ""]
+        rows.append(cells)
     return rows
 
 

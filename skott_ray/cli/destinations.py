@@ -1,5 +1,6 @@
 """Checking, before anything is written, that no output takes the place of a file that the user needs."""
 
+import os
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -14,6 +15,8 @@ def check_destinations(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
     for path in outputs:
         if not path.parent.is_dir() or path.is_dir():
             raise InputError(f"cannot write {path}: name a file in a folder that exists")
+        if not os.access(path.parent, os.W_OK):
+            raise InputError(f"cannot write {path}: its folder is read-only; name a file in another")
         if path.resolve() in taken:
             raise InputError(f"cannot write {path}, which is also {taken[path.resolve()]}; choose another name")
         taken[path.resolve()] = "another output"

@@ -122,7 +122,7 @@ def _show(problem: "PlanningProblem", comparison: "BudgetComparison", out: Path 
             # A gain is stated only for the same money, which fixed bids may not spend.
             spends_alike = math.isclose(planned.spend, unplanned.spend, rel_tol=_ALIKE)
             row.append(_format_results(unplanned.results) + ("" if spends_alike else f" for {unplanned.spend:,.2f}"))
-            row.append(f"{planned.results / unplanned.results - 1:+.0%}" if spends_alike and unplanned.results else "")
+            row.append(f"{planned.results / unplanned.results - 1:+z.0%}" if spends_alike and unplanned.results else "")
     print_table(headings, rows, range(len(headings)))
     if comparison.carrying_on is not None:
         say("Carrying on keeps today's split and bids. The gain over it is simulated on the curves, not measured.")

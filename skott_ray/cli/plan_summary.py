@@ -68,11 +68,12 @@ def _cycle(plan: NextPlan) -> str:
 
 def _describe_events(plan: NextPlan) -> str:
     problem = plan.problem
-    coming = [
-        f"{event} at {event.factor:.2g} times"
-        for event in problem.history.events
-        if event.cover(problem.horizon.periods).any()
+    periods = problem.horizon.periods
+    # One that a later one overrides on all its days is left out.
+    in_force = [
+        event for event in problem.history.events if event.factor in problem.result_factors[event.cover(periods)]
     ]
+    coming = [f"{event} at {event.factor:.2g} times" for event in in_force if event.factor != 1]
     if not coming:
         return ""
     step = problem.account.panel.report.step

@@ -8,7 +8,7 @@ import numpy as np
 
 from skott_ray.curves.clicks import AuctionShares, ClickCurves, fit_on_bids, fit_on_budgets
 from skott_ray.curves.conversions import conversion_curves
-from skott_ray.curves.history import DailyHistory, log_ratio, ratio, sum_days, sum_objects, weighted_mean
+from skott_ray.curves.history import WEEK, DailyHistory, log_ratio, ratio, sum_days, sum_objects, weighted_mean
 from skott_ray.curves.lag import fit_lag, stated_lag
 from skott_ray.curves.model import MAX_ELASTICITY, MIN_ELASTICITY, ResponseCurves
 from skott_ray.curves.orders import value_curves
@@ -48,6 +48,16 @@ class Fit(NamedTuple):
     @property
     def last_day(self) -> int:
         return int(self.days.number[-1])
+
+    def at_recent_spend(self) -> "Fit":
+        """Return the fit with each bid's curve set where its budget has held its spend, and not where its demand lies.
+
+        Today's spend then buys at today's cost, which is what a prediction from spend alone needs.
+        """
+        last_week = slice(-WEEK, None)
+        spend = ratio(sum_days(self.days.spend[last_week]), sum_days(self.days.epochs[last_week]))
+        is_held = self.by_bid & (spend > 0) & (spend < self.curves.spend)
+        return self._replace(curves=self.curves._replace(spend=np.where(is_held, spend, self.curves.spend)))
 
     def select(self, objects: np.ndarray) -> "Fit":
         """Return the fit of the objects at these positions."""

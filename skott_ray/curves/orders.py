@@ -4,6 +4,7 @@ import numpy as np
 
 from skott_ray.curves.history import TINY, DailyHistory, log_ratio, ratio, sum_days, sum_objects
 from skott_ray.curves.model import ResponseCurves
+from skott_ray.curves.outages import find_value_outages
 
 # A day's value is an outlier if it is more than 3 typical orders for each conversion, plus 7 for the day, and no other
 # day of the account comes within a factor of 3 of that excess.
@@ -43,10 +44,13 @@ def cap_lone_order(conversions: np.ndarray, value: np.ndarray) -> np.ndarray:
 def value_curves(of_conversions: ResponseCurves, days: DailyHistory) -> ResponseCurves:
     """Return curves of value: those of conversions, times each object's order value, shrunk to the account's."""
     value = cap_lone_order(days.conversions, days.value)
+    is_outage = find_value_outages(value, days.conversions)
+    conversions = days.conversions * ~is_outage
+    value = value * ~is_outage
     total = sum_days(value)
-    count = sum_days(days.conversions)
+    count = sum_days(conversions)
     account_order = np.maximum(ratio(sum_objects(total), sum_objects(count), 1.0), TINY)
-    order_variance = _measure_order_variance(days.conversions, value, ratio(total, count))
+    order_variance = _measure_order_variance(conversions, value, ratio(total, count))
     prior_orders = order_variance / _OBJECT_VALUE_VARIANCE
     order_value = (total + prior_orders * account_order) / (count + prior_orders)
     return of_conversions._replace(
@@ -54,6 +58,7 @@ def value_curves(of_conversions: ResponseCurves, days: DailyHistory) -> Response
         level_variance=of_conversions.level_variance + order_variance / (count + prior_orders),
         dispersion=order_value * (of_conversions.dispersion + order_variance),
         pending=of_conversions.pending * order_value,
+        is_outage=of_conversions.is_outage | is_outage,
     )
 
 

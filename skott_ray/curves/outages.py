@@ -6,7 +6,8 @@ from scipy.special import xlogy
 from skott_ray.curves.dispersion import measure_dispersion
 from skott_ray.curves.history import ratio, sum_days, sum_objects
 
-_NEXT_TO_NONE = 0.1  # of the expected conversions; a few may still come by another route
+_NEXT_TO_NONE = 0.25  # of the expected conversions; some may still come by another route
+_MAX_OWN_OUTAGE_DAYS = 21  # while others convert. After that, the zeros are believed
 _COMPARED_DAYS = 14  # on either side of a run
 _MIN_LOG_ODDS = 10.0  # against chance. An account has thousands of runs of quiet days in a year
 
@@ -16,7 +17,16 @@ def find_outages(conversions: np.ndarray, exposure: np.ndarray) -> np.ndarray:
     conversions = conversions * (exposure > 0)
     expected = exposure * ratio(sum_days(conversions), sum_days(exposure))
     of_account = _find_empty_runs(sum_objects(conversions), sum_objects(expected))
-    return (of_account | _find_empty_runs(conversions, exposure * ~of_account)) & (exposure > 0)
+    of_its_own = _find_empty_runs(conversions, exposure * ~of_account)
+    is_ongoing = np.logical_and.accumulate(of_its_own[::-1])[::-1]
+    has_stopped_converting = is_ongoing & (sum_days(is_ongoing & (exposure > 0)) > _MAX_OWN_OUTAGE_DAYS)
+    return (of_account | (of_its_own & ~has_stopped_converting)) & (exposure > 0)
+
+
+def find_value_outages(value: np.ndarray, conversions: np.ndarray) -> np.ndarray:
+    """Mark each object's days on which conversions came with next to none of their usual value."""
+    in_orders = ratio(value, ratio(sum_days(value), sum_days(conversions)))
+    return find_outages(in_orders, conversions)
 
 
 def _find_empty_runs(counts: np.ndarray, exposure: np.ndarray) -> np.ndarray:

@@ -107,7 +107,7 @@ def fit_response(
 
     state = build_state(_account_for_curves(options.panel(report), options), options)
     history = build_history(state, decision_units(state, one_per_object=True))
-    fit = fit_history(history)
+    fit = fit_history(history).at_recent_spend()
     if not fit.curves.spend.any():
         raise InputError(
             f"{report.source} shows no spend in its last {HISTORY_DAYS} days, so there is no curve to measure"
@@ -115,8 +115,9 @@ def fit_response(
     every_unit = np.ones(len(history.units), bool)
     calibration = calibrate(history, fit, every_unit)
     response = units_response(history, fit, every_unit, calibration)
-    horizon = history.periods[-1].date() + timedelta(days=HISTORY_DAYS)
-    response.warnings += list_doubts(history, fit, every_unit, calibration.record, horizon)
+    last_day = history.periods[-1].date()
+    coming = Days(last_day + timedelta(days=1), last_day + timedelta(days=HISTORY_DAYS))
+    response.warnings += list_doubts(history, fit, every_unit, calibration.record, coming)
     return response
 
 

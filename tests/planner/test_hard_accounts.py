@@ -92,7 +92,7 @@ def test_large_orders_beside_small_conversions_count_and_a_lone_huge_one_does_no
 
 
 @pytest.mark.parametrize("broken", [[0], [0, 1, 2]])
-@pytest.mark.parametrize("days", [slice(-5, None), slice(-12, -3), slice(-30, None)])
+@pytest.mark.parametrize("days", [slice(-5, None), slice(-12, -3), slice(-20, None)])
 def test_broken_tracking_is_named_and_not_learned_from(broken, days):
     counts = conversions()
     counts[days, broken] = 0
@@ -103,7 +103,42 @@ def test_broken_tracking_is_named_and_not_learned_from(broken, days):
     assert response.lag_source is None
     assert response.table["results"].tolist() == pytest.approx(300 * RATES, rel=0.2)
     best, _, worst = changes(plan(report(counts)))
-    assert best > 0 > worst
+    is_held = broken == [0] and days.stop is None
+    assert best == 0 if is_held else best > 0
+    assert worst < 0
+
+
+def test_zeros_that_last_are_believed_and_other_kinds_of_broken_tracking_are_named():
+    counts = conversions()
+    counts[-40:, 0] = 0
+    assert changes(plan(report(counts)))[0] == -20
+    mostly_lost = sr.fit_response(report(conversions(factors=sale(56, 5, 0, 0.3))), "conversions")
+    assert says(mostly_lost.warnings, "--ignore 2026-03-10..2026-03-15")
+    counts = conversions()
+    worthless = sr.fit_response(report(counts, **{"Conv. value": 80 * counts * sale(56, 13, 0, 0)}), "value")
+    assert says(worthless.warnings, "Since 2026-03-02", "no value")
+    assert worthless.predict_total(WEEK)["results"] == pytest.approx(80 * 7 * A_DAY, rel=0.1)
+
+
+@pytest.mark.parametrize(("days", "factor"), [(10, 3), (14, 2), (18, 3)])
+def test_a_long_sale_is_told_whole_whether_or_not_it_has_ended(days, factor):
+    for seed in range(3):
+        ended = sr.fit_response(report(conversions(56, seed, sale(56, days + 2, 3, factor))), "conversions")
+        assert ended.predict_total(WEEK)["results"] == pytest.approx(7 * A_DAY, rel=0.12)
+        ongoing = sr.fit_response(report(conversions(56, seed, sale(56, days - 1, 0, factor))), "conversions")
+        assert says(ongoing.warnings, "--ignore", "..2026-03-15")
+        assert ongoing.predict_total(WEEK)["low"] < 7 * A_DAY
+
+
+def test_a_cap_on_the_cost_allows_for_an_event():
+    capped = {"max_cost_per_result": 0.6 * 900 / A_DAY}
+    assert plan(report(conversions()), **capped).table["expected_spend"].sum() < 750
+    assert plan(report(conversions()), **capped, events="2026-03-16..2026-04-12=2").table["expected_spend"].sum() > 880
+
+
+def test_todays_spend_buys_at_todays_cost_where_a_budget_holds_a_bid_back():
+    response = sr.fit_response(report(conversions(), **{"Max. CPC": 1.3}), bidding="cpc")
+    assert response.predict_total(WEEK)["results"] == pytest.approx(7 * 900, rel=0.03)
 
 
 def test_weekends_without_conversions_are_a_habit_and_a_fall_is_no_lag():

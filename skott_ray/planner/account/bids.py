@@ -1,5 +1,6 @@
 """How each media object bids: per click, per thousand, or not at all, where the platform does."""
 
+import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -18,6 +19,13 @@ from skott_ray.support.kernels.compiling import plain_python
 
 ASSUMED_WIN_RATE = 0.3  # of a CPM bid that has to be estimated from its price
 _EVIDENCE_DAYS = 3
+_SEARCH_WORDS = re.compile(
+    r"(?<![a-z])(?:search|p[ _-]?max|performance[ _-]max|keywords?|facebook|instagram|tiktok|linkedin)(?![a-z])",
+    re.IGNORECASE,
+)
+_MAX_DISPLAY_CTR = 0.03
+_MIN_CLICKS = 20  # for a CTR to be more than chance
+_SEARCH_SHARE = 0.25  # of the spend
 _MAX_PRICE_OVER_BID = {"cpm": 1.25, "cpc": 2.5}  # fees raise a CPM; adjustments and enhanced bidding raise a CPC
 _MIN_CPC_OVER_BID = 0.1  # for a bid to pass for one per click when nothing else says so
 
@@ -167,10 +175,23 @@ def _stated_units(
 
 
 def _may_estimate_cpm(panel: Panel, objects: pd.DataFrame) -> np.ndarray:
-    """A CPM bid is estimated only from impressions, and only on a platform that is not known to bid for itself."""
+    """A CPM bid is estimated only from impressions, and only where the platform does not seem to bid for itself."""
     takes_bids = objects["platform"].map(lambda name: find_platform(name).bidding != "auto").to_numpy()
     has_impressions = panel.filled.impressions.any(axis=0)
+    is_unknown = (objects["platform"] == "").to_numpy()
+    takes_bids = takes_bids & ~(is_unknown & _looks_like_search(panel, objects, is_unknown))
     return takes_bids & has_impressions.any() & (has_impressions | ~panel.filled.spend.any(axis=0))
+
+
+def _looks_like_search(panel: Panel, objects: pd.DataFrame, is_included: np.ndarray) -> bool:
+    """Tell whether much of these objects' spend is in search or social campaigns, by their names and their figures."""
+    impressions, clicks, spend, conversions, _ = (values.sum(axis=0) for values in panel.filled)
+    has_search_name = objects["name"].str.contains(_SEARCH_WORDS).to_numpy(bool)
+    has_search_ctr = (impressions > 0) & (clicks > _MAX_DISPLAY_CTR * impressions) & (clicks >= _MIN_CLICKS)
+    # Only the search platforms share one conversion out among several clicks.
+    has_fractions = (panel.reported.conversions % 1 > 0).any(axis=0) & (conversions > 0)
+    is_search = (has_search_name | has_search_ctr | has_fractions) & is_included
+    return bool(spend @ is_search > _SEARCH_SHARE * (spend @ is_included))
 
 
 def _strategies(objects: pd.DataFrame, warnings: list[str]) -> np.ndarray:

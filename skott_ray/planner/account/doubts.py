@@ -1,7 +1,5 @@
 """Warnings on what was learned from an account: thin data, broken tracking, unusual days and a poor track record."""
 
-from datetime import date
-
 import numpy as np
 
 from skott_ray.curves.fitting import Fit
@@ -12,6 +10,7 @@ from skott_ray.planner.account.track_record import WORSE, TrackRecord
 from skott_ray.planner.account.tree import name_some
 
 _MAX_RUNS_NAMED = 3
+_MIN_FALL_DAYS = 3  # a lag alone often leaves one or two days short
 
 
 def has_too_few_results(fit: Fit, is_included: np.ndarray) -> bool:
@@ -20,9 +19,9 @@ def has_too_few_results(fit: Fit, is_included: np.ndarray) -> bool:
 
 
 def list_doubts(
-    history: AccountHistory, fit: Fit, is_included: np.ndarray, record: TrackRecord, end: date
+    history: AccountHistory, fit: Fit, is_included: np.ndarray, record: TrackRecord, coming: Days
 ) -> list[str]:
-    """Return the warnings on the fit of some units, for a forecast up to `end`."""
+    """Return the warnings on the fit of some units, for a forecast of the `coming` days."""
     kpi = history.state.options.kpi
     counted = "clicks" if kpi == "clicks" else "conversions"
     warnings = []
@@ -35,7 +34,7 @@ def list_doubts(
             f"Differences between campaigns are mostly chance, and so is any forecast.{way_out}"
         )
     warnings += _describe_outages(history, fit, is_included)
-    warnings += _describe_unusual_days(history, fit, counted, end)
+    warnings += _describe_unusual_days(history, fit, counted, coming)
     if record.verdict == WORSE:
         ours, rule = record.mean_errors()
         warnings.append(
@@ -49,32 +48,35 @@ def _describe_outages(history: AccountHistory, fit: Fit, is_included: np.ndarray
     is_outage = fit.curves.is_outage[:, 0] & is_included
     edges = np.flatnonzero(np.diff(is_outage.any(axis=1), prepend=False, append=False))
     dates = dates_of(fit.days.number)
+    lacking = "conversions, or no value for them" if history.state.options.kpi == "value" else "conversions"
     warnings = []
     for start, stop in edges.reshape(-1, 2)[-_MAX_RUNS_NAMED:]:
         names = name_some(history.units.names[is_outage[start:stop].any(axis=0)])
         if stop == len(dates):
             warnings.append(
-                f"Since {dates[start].date()}, {names} had clicks but next to no conversions, which looks like broken "
+                f"Since {dates[start].date()}, {names} had clicks but next to no {lacking}, which looks like broken "
                 "tracking. Those days are not learned from. Check the tracking and the site; if conversions are only "
                 "late, give --lag."
             )
         else:
             warnings.append(
                 f"On {Days(dates[start].date(), dates[stop - 1].date())}, {names} had clicks but next to no "
-                "conversions, which looks like broken tracking. Those days are not learned from."
+                f"{lacking}, which looks like broken tracking. Those days are not learned from."
             )
     return warnings
 
 
-def _describe_unusual_days(history: AccountHistory, fit: Fit, counted: str, end: date) -> list[str]:
+def _describe_unusual_days(history: AccountHistory, fit: Fit, counted: str, coming: Days) -> list[str]:
     unusual = history.unusual
-    first_fitted, last_fitted = dates_of(fit.days.number[[0, -1]]).date
+    first_fitted = dates_of(fit.days.number)[0].date()
     warnings = []
     if (run := unusual.ongoing) and not history.is_left_out[run.cover(history.periods)].all():
-        warnings.append(
-            f"The last days, {run}, brought {run.factor:.1f} times the usual {counted} for their spend. That is taken "
-            f"to fade within a week or two. If it was a sale that is over, add --ignore {run}."
-        )
+        seen = f"The last days, {run}, brought {run.factor:.2g} times the usual {counted} for their spend."
+        if run.factor > 1:
+            warnings.append(f"{seen} That is taken to fade. If it was a sale that is over, add --ignore {run}.")
+        elif run.length >= _MIN_FALL_DAYS and not fit.curves.is_outage[-1].all() and history.state.options.lag is None:
+            taken = "late conversions" if fit.curves.lag.any() else "a true fall"
+            warnings.append(f"{seen} That is taken for {taken}. If tracking is broken, add --ignore {run}.")
     recent = [f"{run} ({run.factor:.1f} times)" for run in unusual.ended if run.last >= first_fitted]
     if recent:
         warnings.append(
@@ -84,7 +86,7 @@ def _describe_unusual_days(history: AccountHistory, fit: Fit, counted: str, end:
     named = history.state.options.events
     for then, now in zip(unusual.ended, unusual.a_year_later(), strict=True):
         is_named = any(event.first <= now.first and now.last <= event.last for event in named)
-        if now.last > last_fitted and now.first <= end and not is_named:
+        if now.last >= coming.first and now.first <= coming.last and not is_named:
             warnings.append(
                 f"A year ago, {then} brought {then.factor:.1f} times the usual {counted}. So {now} is assumed to bring "
                 f"{now.factor:.1f} times. To say otherwise, add --event {now}=1 or your own factor."

@@ -29,6 +29,10 @@ class Days(NamedTuple):
     def __str__(self) -> str:
         return str(self.first) if self.first == self.last else f"{self.first}..{self.last}"
 
+    @property
+    def length(self) -> int:
+        return (self.last - self.first).days + 1
+
     def cover(self, periods: pd.DatetimeIndex) -> np.ndarray:
         """Tell for each period whether it lies in these days."""
         days = periods.to_numpy().astype("datetime64[D]")

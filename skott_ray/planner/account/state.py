@@ -80,10 +80,10 @@ class AccountOptions(Section):
         is_ignored = any_cover([*ignored, *(event for event in self.events if event.factor != 1)], panel.periods)
         if is_ignored.all():
             raise InputError(f"--ignore and --event leave no day of {panel.report.source} to learn from; name fewer")
-        late = [days for days in ignored if days.first > panel.periods[-1].date()]
-        warnings = [
-            f"--ignore {days} lies after the report, and changes nothing. --event is for days to come." for days in late
+        outside = [
+            days for days in ignored if days.first > panel.periods[-1].date() or days.last < min(panel.daily_spend)
         ]
+        warnings = [f"--ignore {days} lies outside the report, and changes nothing." for days in outside]
         is_gap = panel.is_gap | is_ignored[:, None]
         return replace(panel, is_gap=is_gap, is_ignored=is_ignored, warnings=panel.warnings + warnings)
 

@@ -117,17 +117,21 @@ def find_statuses(
     is_asked_for = settings.own["media_object"].notna().to_numpy() & (row_counts <= few_periods)
     may_be_new = (is_due | is_asked_for | (len(periods) < few_periods)) & ~settings.own["frozen"].to_numpy()
 
+    age = has_begun.sum(axis=0)
+    # Some ads are shown now and then and never cost anything. Budget cannot change that.
+    spend = panel.reported.spend
+    never_spends = (age > few_periods) & (panel.total_spend == 0) & ~spend.any(axis=0) & (spend > 0).any()
+
     # The first that holds is the status.
     conditions = {
         NOT_STARTED: never_delivered & (starts > period.normalize()).to_numpy(),
         ENDED: (ends < period.normalize()).to_numpy() & ~ran_past_its_end,
         NEW: never_delivered & may_be_new,
-        NEVER: never_delivered,
+        NEVER: never_delivered | never_spends,
         DORMANT: ~has_delivered | (silent_days >= np.where(is_no_chance, _DORMANT_DAYS, _DORMANT_ANYWAY_DAYS)),
         SILENT: is_no_chance & (silence >= few_periods),
         OFF_TODAY: ~runs[period.day_of_week],
     }
-    age = has_begun.sum(axis=0)
     is_young = (age <= few_periods) & (age < has_begun.any(axis=1).sum())
     by_delivery = np.select(list(conditions.values()), list(conditions), np.where(is_young, NEW, ACTIVE))
     is_starting = (switched_off == NOT_STARTED) & is_due & (by_delivery == NEW)

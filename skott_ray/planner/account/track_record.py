@@ -14,7 +14,7 @@ from skott_ray.curves.clicks import AuctionShares
 from skott_ray.curves.fitting import Evidence, Fit, fit_curves
 from skott_ray.curves.history import HISTORY_DAYS, WEEK, DailyHistory, ratio, sum_days
 from skott_ray.curves.lag import DELAY_SHAPES
-from skott_ray.curves.outages import find_outages
+from skott_ray.curves.outages import find_outages, find_value_outages
 from skott_ray.curves.prediction import Prediction, predict
 from skott_ray.errors import counted
 from skott_ray.planner.account.history import AccountHistory, dates_of, recent_days
@@ -29,6 +29,7 @@ _SMOOTHING_RESULTS = 3  # added to both sides of a ratio, so that a week with no
 _FEW_WEEKS = 4
 _STANDARD_ERRORS = 1.5  # by which two mean errors must differ
 _NEGLIGIBLE_ERROR = 0.01
+_LARGE_ERROR = 0.15  # a difference that is told even if one week may have made it
 
 # An interval's width is a multiple of the model's own. The account's errors decide it, beside this assumption.
 _ASSUMED_WIDTH = 1.3
@@ -87,9 +88,8 @@ class TrackRecord(NamedTuple):
     def verdict(self) -> str:
         """How the forecast did beside the spreadsheet. A difference that chance explains counts as none."""
         excess = np.subtract(*self._weekly_errors())
-        if len(excess) < 2 or abs(excess.mean()) < max(
-            _NEGLIGIBLE_ERROR, _STANDARD_ERRORS * excess.std(ddof=1) / len(excess) ** 0.5
-        ):
+        by_chance = _STANDARD_ERRORS * excess.std(ddof=1) / math.sqrt(len(excess)) if len(excess) > 1 else math.inf
+        if len(excess) < 2 or abs(excess.mean()) < np.clip(by_chance, _NEGLIGIBLE_ERROR, _LARGE_ERROR):
             return "about as well as"
         return WORSE if excess.mean() > 0 else "better than"
 
@@ -133,9 +133,11 @@ def measure_track_record(history: AccountHistory, fit: Fit, is_included: np.ndar
     # Each week is a row of one fit.
     no_restatements = np.zeros((DELAY_SHAPES, len(starts), len(units)))
     evidence = Evidence(fit.by_bid[units], AuctionShares.unknown(len(units)), no_restatements, lag=0.0)
-    earlier = fit_curves(_as_rows(days, starts), kpi, evidence)
+    earlier = fit_curves(_as_rows(days, starts), kpi, evidence).at_recent_spend()
     days = days.select(np.arange(len(units)))
-    is_tracked = ~find_outages(days.conversions, days.clicks) if kpi != "clicks" else True
+    is_tracked = ~find_outages(days.conversions, days.clicks) | (kpi == "clicks")
+    if kpi == "value":
+        is_tracked &= ~find_value_outages(days.value, days.conversions)
     spend = (days.spend * is_tracked)[:, 0]
     results = (getattr(days, kpi) * is_tracked)[:, 0]
 

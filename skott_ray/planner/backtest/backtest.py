@@ -54,7 +54,7 @@ def fit_backtest(report: Report, files: SettingsFiles, options: AccountOptions, 
 
     if not is_auctions:
         curves = fit_curve_market(state, is_live, since)
-        return Backtest(state, curves, curve_spec(curves), warnings)
+        return Backtest(state, curves, curve_spec(curves), warnings + curves.warnings)
     panel = options.without_named_days(build_panel(report, options.empty_periods, days=days))
     auctions = fit_auction_market(panel, options.auction, options.kpi, is_live[: len(report.objects)])
     return Backtest(state, auctions, auction_spec(auctions), warnings + auctions.warnings)

@@ -1,6 +1,7 @@
 """A market of the account's response curves, for one in which the platform bids or bids are per click."""
 
 from dataclasses import dataclass
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from skott_ray.campaign import Delivery, Kpi
 from skott_ray.curves.history import WEEK
 from skott_ray.errors import InputError
+from skott_ray.planner.account.doubts import list_doubts
 from skott_ray.planner.account.history import (
     AccountHistory,
     build_history,
@@ -16,6 +18,7 @@ from skott_ray.planner.account.history import (
     fit_history,
     outages_by_period,
 )
+from skott_ray.planner.account.named_days import Days
 from skott_ray.planner.account.panel import Panel
 from skott_ray.planner.account.state import ESTIMATE, AccountState
 from skott_ray.planner.account.track_record import TrackRecord, measure_track_record
@@ -56,6 +59,7 @@ class CurveMarket:
     lag: float
     measured: float  # the fraction of the elasticities that is measured
     check: TrackRecord
+    warnings: list[str]
 
     @property
     def budget(self) -> float:
@@ -123,6 +127,7 @@ def fit_curve_market(state: AccountState, is_live: np.ndarray, since: pd.Timesta
         greatest_spend=np.where(np.isnan(headroom), _MAX_GROWTH * spend.max(axis=0), headroom.clip(min=1) * mean_spend),
     )
     has_bid = units.has_bid & (state.bid.source[units.under.first] != ESTIMATE)
+    record = measure_track_record(history, fit, is_included)
     return CurveMarket(
         panel=panel,
         kpi=kpi,
@@ -136,7 +141,8 @@ def fit_curve_market(state: AccountState, is_live: np.ndarray, since: pd.Timesta
         weekdays=weekdays,
         lag=float(table["lag"] @ mean_spend / mean_spend.sum()),
         measured=measured_fraction(response),
-        check=measure_track_record(history, fit, is_included),
+        check=record,
+        warnings=list_doubts(history, fit, is_included, record, coming=Days(date.min, date.min)),
     )
 
 

@@ -51,7 +51,7 @@ class Binding(IntEnum):
     NONE = 0
     STEP_DOWN = 1  # --max-change
     STEP_UP = 2
-    UNUSED = 3  # no day has come near the budget, so it is not raised
+    UNUSED = 3  # no day has come near the budget, or its conversions have stopped, so it is not raised
     MINIMUM = 4  # the advertiser's
     MAXIMUM = 5
     FIXED = 6  # the optimizer may not move it
@@ -364,7 +364,7 @@ def _budget_limits(
 
     # More of a budget that no day has come near buys nothing, and only adds to what could go wrong.
     is_far_from_reached = (in_force.peak_spend > 0) & (in_force.peak_spend < _FAR_FROM_REACHED * in_force.last_budgets)
-    is_unused = is_far_from_reached[owner] & ~units.has_bid & (budgets < high)
+    is_unused = ((is_far_from_reached[owner] & ~units.has_bid) | problem.is_in_own_outage) & (budgets < high)
     limits = _BudgetLimits(
         low=low,
         high=np.where(is_unused, np.maximum(budgets, low), high),

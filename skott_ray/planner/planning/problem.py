@@ -23,7 +23,7 @@ from skott_ray.planner.account.history import (
     decision_units,
     fit_history,
 )
-from skott_ray.planner.account.named_days import result_factors
+from skott_ray.planner.account.named_days import Days, result_factors
 from skott_ray.planner.account.plan_history import PlanHistory, PlanRecord
 from skott_ray.planner.account.settings import SettingsFiles
 from skott_ray.planner.account.state import AccountState, build_state
@@ -44,6 +44,7 @@ OUTLASTS = "outlasts"
 NOT_DAILY = "not daily"
 UNTRACKED = "untracked"
 
+_FAR_OVER_BUDGET = 1.2  # so far past its budget, a report is likelier to begin before the campaign does
 _MIN_HOUR_SHARE = 0.1  # of an even one
 _MAX_FLIGHT = 3  # times what is left of the campaign. A change to a longer lifetime budget mostly acts after it
 
@@ -95,11 +96,19 @@ class PlanningProblem:
     @property
     def doubts(self) -> list[str]:
         """The warnings on what was learned."""
-        return list_doubts(self.history, self.fit, self.units.is_running, self.calibration.record, self.request.end)
+        coming = Days(self.horizon.period.date(), self.request.end)
+        return list_doubts(self.history, self.fit, self.units.is_running, self.calibration.record, coming)
 
     @cached_property
     def has_too_few_results(self) -> bool:
         return has_too_few_results(self.fit, self.units.is_running)
+
+    @cached_property
+    def is_in_own_outage(self) -> np.ndarray:
+        """Whether each unit's tracking looks broken now, while that of others works. It may have stopped converting."""
+        is_outage = self.curves.is_outage[-1]
+        has_clicks = self.fit.days.clicks[-1, 0] > 0
+        return is_outage & (has_clicks & ~is_outage).any()
 
     @cached_property
     def result_factors(self) -> np.ndarray:
@@ -232,6 +241,11 @@ def build_problem(
     horizon = build_horizon(account, request, records)
     state = build_state(account, request, horizon.period, horizon.earlier)
     money = count_money_gone(state, horizon, request.budget)
+    if not request.start and not horizon.earlier and money.spent > _FAR_OVER_BUDGET * request.budget:
+        raise InputError(
+            f"the report holds {money.spent:,.2f} of spend since {horizon.start}, far more than the budget of "
+            f"{request.budget:,.2f}. Say on which day this budget began, with --start"
+        )
     history = build_history(state, decision_units(state))
 
     warnings = list(account.warnings)

@@ -66,6 +66,10 @@ class Proposer:
         if self._agents is None:
             self._agents = _start_agents(self._problem, self._algorithm, self._planned, money)
         agent, _ = self._agents
+        factors = self._problem.result_factors
+        if (factors != 1).any():  # or a cap on the cost would hold an event back
+            fit = _fit_for_campaign(self._problem, self._planned)
+            agent.policy.use_fit(fit._replace(curves=fit.curves._replace(cost=fit.curves.cost / factors[step])))
         decision = agent.propose(step, money, self._batched(previous), low[self._planned], high[self._planned])
         budgets, bids = decision.plan
         bids = np.where(self._problem.units.has_bid, self._spread(bids, np.nan), np.nan)

@@ -17,7 +17,7 @@ _IDLE = {
     status.OFF_TODAY: "does not run on this weekday: unchanged",
     status.SILENT: "no recent delivery: nothing is counted on",
     status.DORMANT: "no delivery for a week or more: no money is planned",
-    status.NEVER: "has never delivered: no money is planned",
+    status.NEVER: "has never spent: no money is planned",
     status.NOT_STARTED: "has not started: unchanged",
     status.NOT_SERVING: "cannot serve: unchanged",
     status.TO_PAUSE: "pause it: the settings ask for that",
@@ -67,6 +67,7 @@ def budget_reasons(problem: PlanningProblem, allocation: Allocation, *, is_used_
     is_unreached = (utilization > 0) & (utilization < REACHED) & (state.budget.source != ESTIMATE) & ~state.has_cpm
     has_bids = account.under.any(state.bid_unit != "auto")
     has_results = problem.sum_by_owner(problem.curves.evidence) > 0
+    is_in_outage = problem.sum_by_owner(problem.is_in_own_outage) > 0
     group_limits = {limit.group: limit for limit in allocation.binding_groups}
 
     def reason(owner: int) -> Reason:
@@ -86,6 +87,8 @@ def budget_reasons(problem: PlanningProblem, allocation: Allocation, *, is_used_
             return Reason(_IDLE[word])
 
         cause = _describe_cost(problem, costs[owner], word, has_results[owner])
+        if is_in_outage[owner]:
+            cause = "its conversions have stopped, and may be untracked"
         if account.is_limited[owner]:
             cause += ", and limited by its budget"
         if is_unreached[owner]:

@@ -94,7 +94,7 @@ def _estimate_warnings(problem: PlanningProblem, allocation: Allocation) -> list
     if ((state.bid.source[problem.units.under.first] == ESTIMATE) & ~np.isnan(allocation.plan.bids)).any():
         warnings.append(
             "Estimated bids come from the CPM and can be far off. Apply their change in percent to your real bids, or "
-            "give those with --settings."
+            "give those with --settings. If these are not CPM line items, add --bidding auto."
         )
     if (state.is_live & (state.budget.source == ESTIMATE) & ~state.has_cpm).any():
         warnings.append(

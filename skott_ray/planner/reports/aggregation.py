@@ -13,7 +13,6 @@ from skott_ray.planner.reports.periods import PERIOD_SECONDS, Periods, stops_ear
 from skott_ray.planner.reports.report import REVISED, Findings, Report, no_revisions
 from skott_ray.support.tables.dates import DAY
 
-_MAX_COMPARED_FINGERPRINTS = 10_000
 _KEY_COLUMNS = ("media_object", "period")
 # The notes of an hourly reading that no longer hold once its hours are summed.
 _NOTE_ON_HOURS = re.compile(r"one for each media object and hour\.$|Rows finer than an hour were summed")
@@ -38,7 +37,6 @@ def aggregate_rows(
     aggregate = _aggregate(periods.starts, periods.step, objects.codes, objects.table.index, figures)
     if len(aggregate.rows) < len(rows):
         findings.notes.append(_summing_note(len(rows), len(aggregate.rows), periods.step))
-        _warn_of_duplicates(rows, aggregate.groups, figures, findings)
     findings.warnings += aggregate.warnings
     is_credit = figures["spend"] < 0
     if is_credit.any():
@@ -188,27 +186,3 @@ def select_revisions(statements: pd.DataFrame, keys: list[str]) -> pd.DataFrame 
     statements = statements[statements.duplicated(keys, keep=False)]
     is_restated = statements.groupby(keys, observed=True)[REVISED].nunique() > 1
     return statements.sort_values([*keys, "as_of"], ignore_index=True) if is_restated.any(axis=None) else None
-
-
-def _warn_of_duplicates(
-    rows: np.ndarray, groups: np.ndarray, figures: dict[str, np.ndarray], findings: Findings
-) -> None:
-    """Warn of rows that agree in every cell. They usually come from pasting overlapping downloads together."""
-    delivered = np.flatnonzero(figures["spend"] > 0)
-    # A cheap fingerprint narrows the search, and the cells themselves decide.
-    volume = figures.get("impressions", figures["clicks"])
-    fingerprints = (groups * np.pi + volume * np.e + figures["spend"])[delivered]
-    ordered = np.sort(fingerprints)
-    repeated = ordered[1:][ordered[1:] == ordered[:-1]][:_MAX_COMPARED_FINGERPRINTS]
-    if not len(repeated):
-        return
-    suspects = rows[delivered[pd.Series(fingerprints).isin(repeated).to_numpy()]]
-    table = findings.table.take(suspects)
-    # A warehouse adds columns of its own, such as _airbyte_extracted_at, which differ between copies.
-    compared = [column for column, header in enumerate(table.headers) if not header.startswith("_")]
-    is_copy = pd.DataFrame({column: table.cells(column).codes for column in compared}).duplicated().to_numpy()
-    if is_copy.any():
-        findings.warnings.append(
-            f"Line {table.lines[is_copy.argmax()]} repeats an earlier row in every cell. All such rows are counted; "
-            "if they come from overlapping downloads, delete the copies."
-        )

@@ -7,7 +7,7 @@ The steps, and the modules that take them:
 3. `money` finds each row's currency, and `periods` its hour or day.
 4. `objects` finds each row's media object.
 5. `figures` parses the numbers, and `money` detects whether amounts are in micros or cents.
-6. `aggregation` sums the rows of one media object and period.
+6. `repeats` counts repeated delivery once, and `aggregation` sums the rows of one media object and period.
 7. `objects` describes each object: its parents, status, strategy and flight.
 """
 
@@ -25,6 +25,7 @@ from skott_ray.planner.reports.money import RowCurrencies, detect_currencies, de
 from skott_ray.planner.reports.objects import Objects, describe_objects, identify_objects, without_rounded_ids
 from skott_ray.planner.reports.options import FIGURES, PER_CURRENCY_UNIT, SETTINGS, SHARES, ReadOptions
 from skott_ray.planner.reports.periods import PERIOD_SECONDS, DateColumn, Periods, find_stray_dates
+from skott_ray.planner.reports.repeats import count_repeats_once
 from skott_ray.planner.reports.report import DECIMALS, MAX_EXAMPLES, Findings, LeftOut, Report
 from skott_ray.planner.reports.roles import Roles, assign_roles
 from skott_ray.planner.reports.rows import classify_rows
@@ -33,6 +34,7 @@ from skott_ray.support.tables.table import Table
 
 # Stray dates are left out if they would add more than this many empty pairs of a period and a media object.
 _MAX_EMPTY_PAIRS = 500_000
+_TOTAL_MARGIN = 0.01  # by which a total may pass its rows, as for deleted ads, without being called larger
 
 
 class _RowFigures(NamedTuple):
@@ -75,6 +77,9 @@ def read_download(table: Table, options: ReadOptions) -> Report:
     objects = identify_objects(table, roles, rows, periods.starts, findings)
 
     figures = _read_row_figures(roles, spend, currencies, options, findings)
+    _check_results_are_alike(table, roles, rows)
+    period_numbers = (periods.starts - periods.starts.min()) // PERIOD_SECONDS[periods.step]
+    count_repeats_once(rows, period_numbers * len(objects.table) + objects.codes, figures.values, findings)
     totals = {
         role: round(float(np.nansum(values)) / figures.divisor(role), DECIMALS)
         for role, values in figures.values.items()
@@ -203,6 +208,28 @@ def _check_dates_are_not_launches(table: Table, roles: Roles, aggregated: pd.Dat
         )
 
 
+def _check_results_are_alike(table: Table, roles: Roles, rows: np.ndarray) -> None:
+    """Raise InputError if the conversions are Meta's Results, and those count different actions in different rows."""
+    headers = [header.strip().lower() for header in table.headers]
+    conversions = roles.columns.get("conversions")
+    if conversions is None or headers[conversions] != "results" or "result indicator" not in headers:
+        return
+    kinds = sorted(set(table.cells(headers.index("result indicator")).take(rows).texts) - {""})
+    if len(kinds) > 1:
+        raise InputError(
+            f"{table.name}: Results counts different things, which cannot be added up or traded for each other: "
+            f"{', '.join(kinds[:MAX_EXAMPLES])}. Plan each kind from a report of its own, or name a column that counts "
+            "one action, with --column conversions=HEADER."
+        )
+
+
+def _describe_missing_spend(table: Table, roles: Roles, total_row: np.ndarray, spend: float, multiple: float) -> str:
+    """Return a sentence on the spend that a total has and no row does, if one reading of its cell is plausible."""
+    cell = NumberColumn(table, roles.columns["spend"], total_row)
+    plausible = [stated for mark in ".," if spend < (stated := cell.read(mark)[0]) < 10 * multiple * spend]
+    return f" {min(plausible) - spend:,.2f} of its spend is in no row, and is not counted." if plausible else ""
+
+
 def _compare_with_total_rows(
     table: Table, roles: Roles, total_rows: np.ndarray, totals: dict[str, float], findings: Findings
 ) -> None:
@@ -210,8 +237,16 @@ def _compare_with_total_rows(
     role = "impressions" if "impressions" in totals else "clicks"
     total = totals[role]
     stated = NumberColumn(table, roles.columns[role], total_rows).read_as_counts()
+    if total and stated.max(initial=0) > (1 + _TOTAL_MARGIN) * total:
+        largest = total_rows[[stated.argmax()]]
+        findings.warnings.append(
+            f"The total on line {table.lines[largest[0]]} has {stated.max():,.0f} {role}, but the rows add up to "
+            f"{total:,.0f}.{_describe_missing_spend(table, roles, largest, totals['spend'], stated.max() / total)} The "
+            "report may be filtered, or leave out campaigns that have no ad groups, such as Performance Max. Download "
+            "it by campaign, or take what those will spend off --budget."
+        )
     # Totals by day or by campaign add up to the whole, and a grand total beside them doubles it.
-    if stated.any() and total and total not in stated and stated.sum() % total:
+    elif stated.any() and total and total not in stated and stated.sum() % total:
         findings.warnings.append(
             f"The total on line {table.lines[total_rows[stated.argmax()]]} has {stated.max():,.0f} {role}, but "
             f"the rows add up to {total:,.0f}. The report may be filtered, or cover only part of the account."

@@ -186,7 +186,7 @@ def test_another_campaign_with_the_same_names_is_told_to_keep_its_own_history(cl
 
 def test_budgets_start_again_from_before_a_stop_and_brake_when_the_money_would_not_last(plan, week):
     assert plan(month=["--budget", week.table["Spend"].sum() + 460, "--end", "2025-09-30"])["budget"].sum() <= 40
-    plan(month=["--budget", 100, "--end", "2025-09-30"])
+    plan(month=["--budget", 100, "--start", "2025-09-01", "--end", "2025-09-30"])
     assert plan("--for", "2025-09-09")["budget"].sum() > 300
 
 
@@ -211,7 +211,7 @@ def test_older_rows_are_history_only_and_a_gap_is_no_spend(plan, week):
 
 
 def test_a_budget_that_is_spent_plans_nothing(plan, week):
-    assert not plan(month=["--budget", 100, "--end", "2025-09-30"])["budget"].any()
+    assert not plan(month=["--budget", 100, "--start", "2025-09-01", "--end", "2025-09-30"])["budget"].any()
     assert "used up" in plan.output
 
 

@@ -6,7 +6,7 @@ from scipy.special import xlogy
 from skott_ray.curves.dispersion import measure_dispersion
 from skott_ray.curves.history import ratio, sum_days, sum_objects
 
-_NEXT_TO_NONE = 0.25  # of the expected conversions; some may still come by another route
+_NEXT_TO_NONE = 0.15  # of the expected conversions; some may still come by another route
 _MAX_OWN_OUTAGE_DAYS = 21  # while others convert. After that, the zeros are believed
 _COMPARED_DAYS = 14  # on either side of a run
 _MIN_LOG_ODDS = 10.0  # against chance. An account has thousands of runs of quiet days in a year

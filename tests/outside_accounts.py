@@ -39,6 +39,8 @@ class Kind:
     bunch: int = 1  # conversions come in groups of this many, as when one buyer orders again and again
     outage: range = range(0)  # days on which half of the objects report no conversion, though they have them
     sale: range = range(0)  # days on which clicks convert three times as often
+    targets: float = 0.0  # the part of the objects that a target CPA holds at 60% to 90% of the buyer's budget
+    learning: float = 0.0  # the part of its results that an object loses on the day of an edit, and on the next
 
 
 KINDS = {
@@ -60,6 +62,8 @@ KINDS = {
     "thin": Kind(conversion_rate=0.003, bunch=3, saturating=0.5),
     "outage": Kind(conversion_rate=0.05, outage=range(25, 36), saturating=0.5),
     "sale": Kind(conversion_rate=0.05, sale=range(23, 28), saturating=0.5),
+    "targets": Kind(conversion_rate=0.05, targets=0.4, saturating=0.5),
+    "learning": Kind(learning=0.05, saturating=0.5),
 }
 
 
@@ -75,6 +79,10 @@ class Accounts:
         self.elasticity = random.uniform(*kind.elasticities, shape)
         self.is_saturating = random.random(shape) < kind.saturating
         self.ceiling = self.size * random.uniform(*kind.ceilings, shape)
+        self.has_target = np.arange(kind.objects) < kind.targets * kind.objects
+        if kind.targets:
+            self.ceiling = np.where(self.has_target, self.size * random.uniform(0.6, 0.9, shape), self.ceiling)
+        self.last_budgets, self.last_edit = None, np.full(shape, -np.inf)
         self.paid = random.uniform(0.55, 0.85, shape)  # a click's price over its bid
         self.rate = kind.conversion_rate * random.lognormal(0, 0.4, shape) if kind.conversion_rate else np.ones(shape)
         self.delay = kind.lag * random.random(shape)
@@ -123,6 +131,10 @@ class Accounts:
         self.ahead = np.where(spend < allowed, 0.8 * self.ahead, self.ahead + spend - kind.use * plan.budgets)
         throttled = self.clicks(wanted, demand, quality) * spend / np.maximum(wanted, 1e-12)
         expected = np.where(self.has_bid, throttled, self.clicks(spend, demand, quality))
+        if self.last_budgets is not None:
+            self.last_edit[plan.budgets != self.last_budgets] = day
+        self.last_budgets = plan.budgets
+        expected = expected * (1 - kind.learning * (day - self.last_edit < 2))
         clicks = self.random.poisson(expected * self.random.lognormal(0, kind.noise / 2, spend.shape))
         if kind.conversion_rate:
             rate = np.minimum(self.rate * (3 if day in kind.sale else 1), 1)

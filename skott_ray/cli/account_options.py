@@ -48,7 +48,7 @@ account_options = _adding(
 )
 
 learning_options = _adding(
-    _choice("--kpi", "clicks|conversions|value", "The result to maximize.", has_default=True),
+    _choice("--kpi", "clicks|conversions|value", "The result to maximize. By default clicks."),
     click.option("--lag", type=click.FloatRange(0, 90), metavar="DAYS", help="A conversion's mean delay, if known."),
     click.option("--ignore", multiple=True, metavar="FROM..TO", help="Days not to learn from. May be repeated."),
     _choice("--auction", "second-price|first-price", "The auction, for CPM bids.", has_default=True),
@@ -56,15 +56,19 @@ learning_options = _adding(
 )
 
 planning_options = _adding(
+    click.option("--monthly", is_flag=True, help="The budget is each calendar month's, in place of --start and --end."),
     click.option(
         "--algorithm", default="dual", metavar="RECIPE", help="dual (the default), a recipe, or module:Class."
     ),
     click.option("--max-change", default=0.2, show_default=True, help="The largest step of a budget or bid."),
+    click.option("--min-change", type=float, help="The smallest edit worth making. By default 0.1, and 0 for an hour."),
     click.option("--min-budget", type=float, help="For every budget, in a period."),
     click.option("--max-budget", type=float, help="For every budget, in a period."),
     click.option("--min-bid", type=float, help="For every bid, in its own unit."),
     click.option("--max-bid", type=float, help="For every bid, in its own unit."),
     click.option("--max-cost-per-result", type=float, help="A cap on the cost per result from now on."),
+    click.option("--target-cpa", type=float, help="Maximize conversions, at no more than this cost each."),
+    click.option("--target-roas", metavar="RATIO", help="Maximize value, at no less than this return: 4 or 400%."),
     click.option(
         "--event",
         multiple=True,

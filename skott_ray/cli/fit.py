@@ -51,7 +51,7 @@ def fit(
     from skott_ray.support.files import write_text
 
     with errors_as_flags():
-        checked = AccountOptions(**options)
+        checked = AccountOptions(**{name: value for name, value in options.items() if value is not None})
     check_destinations([out], [*paths, *settings])
     report = load_report(list(paths), read_options)
     backtest = fit_backtest(report, read_settings(settings), checked, start.date() if start else None)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 
 from skott_ray.cli.account_options import (
     DAY,
@@ -15,6 +16,7 @@ from skott_ray.cli.account_options import (
     learning_options,
     planning_options,
 )
+from skott_ray.cli.config import config_option
 from skott_ray.cli.destinations import check_destinations, check_replaceable
 from skott_ray.cli.report_options import report_options
 from skott_ray.errors import InputError
@@ -47,8 +49,9 @@ class _ManyBudgets(click.Command):
 @click.option("--budget", "budgets", type=float, multiple=True, metavar="TOTAL...", help="Budgets to compare.")
 @click.option("--target", type=float, metavar="RESULTS", help="The results to find a budget for.")
 @click.option("--start", type=DAY, metavar="YYYY-MM-DD", help="The first day. By default the one after the report.")
-@click.option("--end", required=True, type=DAY, metavar="YYYY-MM-DD", help="The last day.")
+@click.option("--end", type=DAY, metavar="YYYY-MM-DD", help="The last day.")
 @click.option("--out", type=FILE, metavar="FORECAST.csv", help="Also write the table.")
+@config_option
 @planning_options
 @account_options
 @learning_options
@@ -80,6 +83,11 @@ def forecast(
     from skott_ray.planner.reports.reading import load_report
     from skott_ray.support.files import write_csv
 
+    if (
+        target is not None
+        and click.get_current_context().get_parameter_source("budgets") is ParameterSource.DEFAULT_MAP
+    ):
+        budgets = ()
     if bool(budgets) == (target is not None):
         raise InputError("give either --budget, once or more, or --target")
     if target is not None and not 0 < target < math.inf:
@@ -100,6 +108,7 @@ def forecast(
 def _show(problem: "PlanningProblem", comparison: "BudgetComparison", out: Path | None) -> None:
     from skott_ray.cli.terminal import print_table, say, warn
     from skott_ray.planner.planning.forecast import results_to_date
+    from skott_ray.planner.planning.warnings import plan_notes
     from skott_ray.planner.planning.words import format_money
     from skott_ray.planner.response import OBSERVATIONAL, describe_evidence, units_response
 
@@ -112,8 +121,14 @@ def _show(problem: "PlanningProblem", comparison: "BudgetComparison", out: Path 
         spent = format_money(problem.money.spent, problem.account.panel.report.currency)
         facts.append(("Spent", f"{spent}, for {results_to_date(problem):,.0f} {request.kpi}"))
     print_table([], facts)
-    headings = ["Budget", "Spend", request.kpi.capitalize(), "80% interval", "Cost of each"]
-    rows = [_format_row(*row) for row in comparison.table.itertuples(index=False)]
+    headings = [
+        "Budget",
+        "Spend",
+        request.kpi.capitalize(),
+        "80% interval",
+        "ROAS" if request.kpi == "value" else "Cost of each",
+    ]
+    rows = [_format_row(request.kpi, *row) for row in comparison.table.itertuples(index=False)]
     if comparison.carrying_on is not None:
         headings += ["Carrying on", "Gain"]
         for row, planned, unplanned in zip(
@@ -129,13 +144,15 @@ def _show(problem: "PlanningProblem", comparison: "BudgetComparison", out: Path 
     say(problem.calibration.record.describe(request.kpi))
     say(f"{describe_evidence(units_response(problem.history, problem.fit, problem.has_curve))} {OBSERVATIONAL}")
     warn(comparison.warnings)
+    for note in plan_notes(problem):
+        say(f"Note: {note}")
     if out:
         say(f"Wrote {out}.")
 
 
-def _format_row(budget: float, spend: float, results: float, low: float, high: float) -> list[str]:
+def _format_row(kpi: str, budget: float, spend: float, results: float, low: float, high: float) -> list[str]:
     interval = f"{_format_results(low)} to {_format_results(high)}"
-    cost = f"{spend / results:,.3g}" if results else ""
+    cost = f"{results / spend if kpi == 'value' else spend / results:,.3g}" if results and spend else ""
     return [f"{budget:,.2f}", f"{spend:,.2f}", _format_results(results), interval, cost]
 
 

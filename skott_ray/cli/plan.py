@@ -14,6 +14,7 @@ from skott_ray.cli.account_options import (
     learning_options,
     planning_options,
 )
+from skott_ray.cli.config import config_option
 from skott_ray.cli.destinations import check_destinations, check_replaceable
 from skott_ray.cli.report_options import report_options
 from skott_ray.errors import InputError
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 @click.command()
 @click.argument("paths", metavar="REPORT...", type=FILE, nargs=-1, required=True)
 @click.option("--budget", required=True, type=float, metavar="TOTAL", help="The whole campaign's, with what is spent.")
-@click.option("--end", required=True, type=DAY, metavar="YYYY-MM-DD", help="The campaign's last day.")
+@click.option("--end", type=DAY, metavar="YYYY-MM-DD", help="The campaign's last day.")
 @click.option("--out", required=True, type=FILE, metavar="PLAN.csv", help="The plan to write. Its page goes beside it.")
 @click.option("--start", type=DAY, metavar="YYYY-MM-DD", help="Its first day. Older rows are history only.")
 @click.option("--upload", type=FILE, metavar="FILE", help="Also write the platform's upload file, and one to undo it.")
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     help="Plan this period, when the report lags. The budgets of those between are set aside.",
 )
 @click.option("--history", type=FILE, metavar="FILE", help="Earlier plans. By default a file beside --out.")
+@config_option
 @planning_options
 @account_options
 @learning_options
@@ -63,6 +65,7 @@ def plan(
       skott-ray plan report.csv --budget 15000 --end 2026-03-31 --out plan.csv
       skott-ray plan google.csv meta.csv --settings editor.csv --upload upload.csv \\
           --budget 15000 --start 2026-03-01 --end 2026-03-31 --out plan.csv
+      skott-ray plan --config account.toml
     """
     from skott_ray.cli.plan_summary import show_plan
     from skott_ray.planner.account import plan_history

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from skott_ray.cli.terminal import print_table, say, warn
-from skott_ray.planner.account.state import ESTIMATE
+from skott_ray.planner.account.in_force import ESTIMATE
 from skott_ray.planner.planning.plan import NextPlan
 from skott_ray.planner.planning.warnings import max_possible_spend, period_factor
-from skott_ray.planner.planning.words import format_changes, format_money, format_results
+from skott_ray.planner.planning.words import describe_edits, format_changes, format_money, format_results
 from skott_ray.planner.platforms.facts import currency_decimals
 
 _NOTABLE_CYCLE = 0.05  # a weekday or hour that differs by this much is worth a word
@@ -23,7 +23,7 @@ def show_plan(plan: NextPlan, written: list[Path], notes: list[str]) -> None:
     print_table([], [(label, text) for label, text in _facts(plan) if text])
     _show_rows(plan)
     warn(plan.warnings)
-    for note in notes:
+    for note in [*plan.notes, *notes]:
         say(f"Note: {note}")
     completeness = f", with all {len(plan.rows):,} rows" if len(plan.rows) > _MAX_ROWS else ""
     say(f"Wrote {', '.join(map(str, written))}{completeness}.")
@@ -48,6 +48,7 @@ def _facts(plan: NextPlan) -> list[tuple[str, str]]:
         ("Set aside", f"{money(set_aside)}, for spend that is not reported yet" if set_aside > 0 else ""),
         ("Left", f"{money(plan.left)}; an even pace is {money(plan.even_pace)}{_cycle(plan)}"),
         ("Events", _describe_events(plan)),
+        ("Edits", describe_edits(plan.rows)),
         ("Expected spend", f"{money(expected.spend.sum())}, for {format_results(expected.results.sum(), request.kpi)}"),
         ("Planned budgets", money(np.nansum(plan.allocation.budgets[problem.state.is_live]))),
         ("Most it can spend", f"{money(max_spend)}, by the platform's rule for one day" if max_spend else ""),
@@ -86,9 +87,9 @@ def _count_sources(sources: pd.Series) -> str:
 
 
 def _show_rows(plan: NextPlan) -> None:
-    """Print the budgets that spend most, each with the bids under it."""
-    owner_spend = plan.rows["expected_spend"].groupby(plan.rows["position"]).transform("max")
-    shown = plan.rows.loc[owner_spend.sort_values(ascending=False, kind="stable").index[:_MAX_ROWS]]
+    """Print the budgets that are edited and then the others, each by its spend and with the bids under it."""
+    keys = plan.rows.groupby("position")[["is_edit", "expected_spend"]].transform("max")
+    shown = plan.rows.iloc[np.lexsort((-keys["expected_spend"], ~keys["is_edit"]))[:_MAX_ROWS]]
     decimals = {currency: currency_decimals(currency) for currency in shown["currency"].unique()}
     rows = []
     for row in shown.itertuples():

@@ -11,8 +11,8 @@ from skott_ray.errors import counted
 from skott_ray.simulator.results.cost_cap import CapCheck, check_caps, describe_cap, has_cap
 from skott_ray.simulator.results.failures import describe_failures, finished_rows, list_errors
 from skott_ray.simulator.results.folder import PAGE, TABLES, Results
+from skott_ray.simulator.results.page.backtest import judge_backtest
 from skott_ray.simulator.results.page.rankings import read_cases, read_estimates, read_yardsticks
-from skott_ray.simulator.results.page.verdicts import judge_backtest
 from skott_ray.simulator.results.publishing import headline_table, to_latex, to_markdown
 from skott_ray.simulator.results.wording import (
     BEST_REPLY,

@@ -117,6 +117,12 @@ class DayCurves:
 
     def cost(self, spend: np.ndarray, bids: np.ndarray) -> np.ndarray:
         """Return the average cost of a result at this spend. A budget that runs out makes a bid's no cheaper."""
+        return self.curves.cost_at(self._log_multiple(spend, bids)) * self.cost_factor
+
+    def elasticity(self, spend: np.ndarray, bids: np.ndarray) -> np.ndarray:
+        """Return the elasticity of results at this spend, which is their average cost over that of one more."""
+        return self.curves.elasticity_at(self._log_multiple(spend, bids))
+
+    def _log_multiple(self, spend: np.ndarray, bids: np.ndarray) -> np.ndarray:
         bought = np.where(self.by_bid, np.maximum(self.demand(bids), spend), spend)
-        x = log_ratio(bought, self.traffic * self.curves.spend)
-        return self.curves.cost_at(x) * self.cost_factor
+        return log_ratio(bought, self.traffic * self.curves.spend)

@@ -74,7 +74,7 @@ def test_a_campaign_with_no_conversion_has_no_cost_of_one_however_cheap_its_clic
     frame = report(counts, Clicks=np.array([300, 300, 30_000]))
     assert sr.fit_response(frame, "conversions").table["cost_per_result"].isna().tolist() == [False, False, True]
     worst = plan(frame).table.set_index("name").loc["Worst"]
-    assert worst["reason"].startswith("no results")
+    assert worst["reason"].startswith("no conversions for 4,200.00")
     assert worst["budget"] < 300
 
 

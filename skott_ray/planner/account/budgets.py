@@ -60,6 +60,7 @@ class BudgetOwners:
     reported: np.ndarray  # the report's amounts by period; NaN where it has none
     exported: np.ndarray  # the amount in a platform's export, or NaN
     table: TableSettings
+    flight_budget: np.ndarray  # the total at which a daily budget stops, or NaN
     first_day: np.ndarray  # NaT where none is known
     last_day: np.ndarray
 
@@ -79,15 +80,18 @@ def find_budget_owners(
     panel: Panel,
     settings: UserSettings,
     is_cpm: np.ndarray,
+    is_in_experiment: np.ndarray,
     overrides: Overrides,
     lifetime_before: Mapping[str, float],
     warnings: list[str],
 ) -> BudgetOwners:
     """Find who owns each object's budget, and read the budgets' types, amounts, limits and dates.
 
-    `is_cpm` marks the objects with a CPM bid. `lifetime_before` has the lifetime budgets of the last plan.
+    `is_cpm` marks the objects with a CPM bid, and `is_in_experiment` those of an experiment or its base campaign.
+    `lifetime_before` has the lifetime budgets of the last plan.
     """
     levels = _budget_levels(panel, settings, overrides)
+    levels = np.where(is_in_experiment & (levels == OWN), CAMPAIGN, levels)
     under = _group_by_owner(settings, levels)
     level = levels[under.first]
     keys, names = _name_owners(settings, level, under)
@@ -132,8 +136,9 @@ def find_budget_owners(
 
     exported = settings.exported["budget"].to_numpy()[under.first]
     first_day, last_day = _flights(settings, under)
+    flight = settings.exported["flight_budget"].to_numpy()[under.first]
     return BudgetOwners(
-        keys, names, level, under, budget_type, is_guessed, reported, exported, table, first_day, last_day
+        keys, names, level, under, budget_type, is_guessed, reported, exported, table, flight, first_day, last_day
     )
 
 

@@ -21,8 +21,9 @@ from skott_ray.curves.lag import DELAY_SHAPES, restatement_evidence
 from skott_ray.planner.account import status
 from skott_ray.planner.account.budgets import OWN
 from skott_ray.planner.account.grouping import Grouping, mean_where, most_recent
+from skott_ray.planner.account.in_force import EARLIER_PLAN
 from skott_ray.planner.account.named_days import Days, any_cover, result_factors
-from skott_ray.planner.account.state import EARLIER_PLAN, AccountState
+from skott_ray.planner.account.state import AccountState
 from skott_ray.planner.account.tree import Account
 from skott_ray.planner.account.unusual_days import UnusualDays, find_unusual_days
 from skott_ray.planner.reports import Report
@@ -230,9 +231,17 @@ def fit_history(history: AccountHistory) -> Fit:
         price_over_bid=_price_over_bid(history, window, is_measured),
     )
     evidence = Evidence(history.units.by_bid, shares, _restatements(history), state.options.lag)
-    return fit_curves(
-        _sum_into_days(history, window, is_measured, slice(None)), state.options.kpi, evidence, history.is_untracked
+    days = _sum_into_days(history, window, is_measured, slice(None))
+    fit = fit_curves(days, state.options.kpi, evidence, history.is_untracked)
+
+    # What a target holds back is at its ceiling, which spend alone could show only after a change of budget.
+    curves = fit.curves
+    is_held = state.is_held_by_target[history.units.owner] & ~history.units.has_bid & (curves.spend > 0)
+    curves = curves._replace(
+        utilization=np.where(is_held, 1.0, curves.utilization),
+        saturation=np.where(is_held, curves.spend, curves.saturation),
     )
+    return fit._replace(curves=curves)
 
 
 def outages_by_period(history: AccountHistory, fit: Fit) -> np.ndarray:

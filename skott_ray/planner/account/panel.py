@@ -20,7 +20,7 @@ _IMPRESSIONS_A_CLICK = 10  # what a click counts for where a report has no impre
 _CLICKS_WITH_A_RESULT = 300  # this many clicks with no conversion at all mean that none is tracked
 _FIGURES_NEEDED = {"clicks": [], "conversions": ["conversions"], "value": ["conversions", "value"]}
 _DAYS_TO_FILL_IN = 3  # rows of zeros that are older are not waiting for their figures
-_MAX_DAYS_LATE = 14  # a platform that has had no rows for longer has stopped
+MAX_DAYS_LATE = 14  # a platform that has had no rows for longer has stopped
 
 
 @dataclass(frozen=True)
@@ -254,7 +254,7 @@ def _download_absences(
 
     # A platform that alone has no rows is late however quiet it is: its download ends before the others'.
     is_tail = is_after_last & (is_absent | (~has_rows & is_on))
-    max_days = _DAYS_TO_FILL_IN if has_rows[is_tail].all() else _MAX_DAYS_LATE
+    max_days = _DAYS_TO_FILL_IN if has_rows[is_tail].all() else MAX_DAYS_LATE
     is_late = is_after_last.sum() <= max_days * (24 if is_hourly else 1) and empty_periods != "zero"
     others_go_on = bool(volume[is_after_last].any())
     if is_tail.any():

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from skott_ray.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 DEFAULT_NAME = "skott-ray-plans.json"
 _LOCK_SECONDS = 60
 
@@ -20,7 +20,7 @@ _LOCK_SECONDS = 60
 class PlanRecord(BaseModel):
     """One plan. Budgets are by their owner's key, and bids by their media object's.
 
-    Version 1 lacks the fields that have defaults.
+    Version 1 lacks the fields that have defaults, and version 2 the last of them.
     """
 
     model_config = ConfigDict(allow_inf_nan=False)
@@ -39,6 +39,7 @@ class PlanRecord(BaseModel):
     media_objects: list[str] = []  # all of the account's, if those are not the keys of `budget`
     per_click: list[str] = []  # the bids that are not CPMs
     lifetime_budget: dict[str, float] = {}  # totals, of which `budget` has a day's part
+    guessed_budget: dict[str, float] = {}  # what was estimated to be in force before it
 
     @property
     def keys(self) -> Set[str]:

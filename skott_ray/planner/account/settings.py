@@ -17,7 +17,10 @@ _MAX_NAMED = 5
 _MONEY = ["budget", "bid", "cpc_bid", *LIMITS]
 _EXPORTED_TEXTS = [
     *("platform", "status", "budget_owner", "owner_level", "owner_name", "budget_type", "bidding", "bid_node"),
+    *("target", "campaign_type", "base_campaign"),
 ]
+_EXPORTED_FLAGS = ["owner_is_partial", "is_learning", "is_experiment"]
+_EXPORTED_MONEY = ["budget", "bid", "flight_budget", "min_budget"]
 
 
 class Overrides(NamedTuple):
@@ -93,11 +96,12 @@ def match_settings(objects: pd.DataFrame, files: SettingsFiles) -> UserSettings:
     by_parent = table[parents.notna()].set_axis(parents.dropna())
     shared = objects["budget_name"].where(objects["budget_name"].isin(by_parent.index), objects["campaign_key"])
     parent = by_parent.reindex(shared).set_axis(objects.index)
-    columns = [*_EXPORTED_TEXTS, "owner_is_partial", "budget", "bid", "start_date", "end_date"]
+    columns = [*_EXPORTED_TEXTS, *_EXPORTED_FLAGS, *_EXPORTED_MONEY, "start_date", "end_date"]
     exported = exported.reindex(index=objects.index, columns=columns)
     exported = exported.assign(
         **{name: exported[name].astype(object).fillna("") for name in _EXPORTED_TEXTS},
-        **{name: exported[name].astype(float) * objects["rate"] for name in ("budget", "bid")},
+        **{name: exported[name].astype(float) * objects["rate"] for name in _EXPORTED_MONEY},
+        **{name: exported[name].eq(True) for name in _EXPORTED_FLAGS},
         **{name: pd.to_datetime(exported[name]) for name in ("start_date", "end_date")},
     )
     return UserSettings(objects, _tidy(own, objects["rate"]), _tidy(parent, objects["rate"]), exported, warnings)

@@ -13,11 +13,13 @@ from skott_ray.planner.account import status
 from skott_ray.planner.account.baseline import measure_baseline
 from skott_ray.planner.account.bids import StatedBids, read_bids
 from skott_ray.planner.account.budgets import CAMPAIGN, OWN, SHARED, BudgetOwners, find_budget_owners
-from skott_ray.planner.account.grouping import Grouping, first_stated
+from skott_ray.planner.account.grouping import Grouping, first_stated, last_positive
 from skott_ray.planner.account.panel import BUSY_PERIOD, Panel, is_scheduled
 from skott_ray.planner.account.plan_history import PlanRecord
 from skott_ray.planner.account.settings import Overrides, SettingsFiles, UserSettings, match_settings
+from skott_ray.planner.account.sharing import find_lookalike_shares, join_experiments
 from skott_ray.planner.platforms.facts import find_platform
+from skott_ray.planner.platforms.jargon import describe_target, says_learning, word_key
 
 _MAX_NAMED = 3
 _BID_WORDS = {
@@ -55,6 +57,38 @@ class Account:
     def first_objects(self) -> pd.DataFrame:
         """The first object under each budget owner, which tells its platform, campaign and currency."""
         return self.objects.iloc[self.under.first]
+
+    @cached_property
+    def is_learning(self) -> np.ndarray:
+        """Whether the platform says that its bidding is still learning, for anything under each budget owner."""
+        words = self.objects["status"] + ";" + self.objects["serving_status"] + ";" + self.objects["status_reasons"]
+        is_learning = words.map({text: says_learning(text) for text in words.unique()}).to_numpy(bool)
+        return self.under.any((is_learning | self.settings.exported["is_learning"].to_numpy()) & self._is_switched_on)
+
+    @cached_property
+    def targets(self) -> np.ndarray:
+        """What the bidding under each budget owner keeps to, such as "target CPA of 10", or ""."""
+        cells = self.objects[["bid_strategy", "target_cpa", "target_roas"]].to_numpy().tolist()
+        described = {each: describe_target(*each) for each in set(map(tuple, cells))}
+        reported = np.array([described[tuple(each)] for each in cells], object)
+        targets = first_stated(self.settings.exported["target"].to_numpy(), reported)
+        return pd.Series(np.where(self._is_switched_on, targets, "")).groupby(self.under.codes).max().to_numpy(object)
+
+    @property
+    def _is_switched_on(self) -> np.ndarray:
+        return self.switched_off == ""
+
+    @cached_property
+    def own_min_budgets(self) -> np.ndarray:
+        """The lowest daily budget that the platform takes for each owner, given its type and its bid caps, or 0."""
+        exported = self.settings.exported
+        types = first_stated(exported["campaign_type"].to_numpy(), self.objects["campaign_type"].to_numpy())
+        minimums = exported["min_budget"].fillna(0.0).to_numpy(copy=True)
+        for position in np.flatnonzero(types != ""):
+            platform, currency, rate = (self.objects[name].iat[position] for name in ("platform", "currency", "rate"))
+            by_currency = find_platform(platform).min_budget_by_type.get(word_key(types[position]), {})
+            minimums[position] += rate * by_currency.get(currency or "USD", 0.0)
+        return self.under.max(minimums)
 
     def statuses(self, period: pd.Timestamp | None = None) -> np.ndarray:
         """Return each object's status in a period after the report's last, by default the next."""
@@ -108,11 +142,15 @@ def build_account(
     warnings = [*panel.warnings, *settings.warnings]
     panel = panel.padded(len(objects))
 
+    settings, is_in_experiment = join_experiments(panel, settings, warnings)
     bids = read_bids(panel, settings, overrides.bidding, last_plan.bid_units if last_plan else {}, warnings)
     lifetime_before = last_plan.lifetime_budget if last_plan else {}
-    owners = find_budget_owners(panel, settings, bids.unit == "cpm", overrides, lifetime_before, warnings)
+    owners = find_budget_owners(
+        panel, settings, bids.unit == "cpm", is_in_experiment, overrides, lifetime_before, warnings
+    )
     switched_off, is_limited = status.read_switches(settings, warnings)
     warnings += _tree_warnings(settings, owners, overrides)
+    warnings += _sharing_warnings(panel, settings, owners, bids)
     runs = status.find_schedules(panel)
     return Account(panel, settings, owners, bids, switched_off, owners.under.any(is_limited), runs, warnings)
 
@@ -129,7 +167,7 @@ def _tree_warnings(settings: UserSettings, owners: BudgetOwners, overrides: Over
                 f"On {platform.title} budgets sit on campaigns, and the report does not name them. Add up each "
                 "campaign's ad groups, or download the report again with a campaign column."
             )
-    partial = exported["owner_name"][exported["owner_is_partial"].eq(True)].unique()
+    partial = exported["owner_name"][exported["owner_is_partial"]].unique()
     if len(partial):
         warnings.append(
             f"{counted(len(partial), 'budget')}, such as that of {partial[0]!r}, can also be spent by something that "
@@ -138,6 +176,24 @@ def _tree_warnings(settings: UserSettings, owners: BudgetOwners, overrides: Over
     if overrides.budget_level and (exported["budget_owner"] != "").any():
         warnings.append("The export says who holds each budget, so --budget-level counts only for what it lacks.")
     return warnings
+
+
+def _sharing_warnings(panel: Panel, settings: UserSettings, owners: BudgetOwners, bids: StatedBids) -> list[str]:
+    """Warn of campaigns that look as if they shared a budget, unless a column or an export could have said so."""
+    under = owners.under
+    first = settings.objects.iloc[under.first]
+    is_told = (settings.exported["budget_owner"] != "").to_numpy()[under.first] | (
+        "budget_name" in panel.report.columns
+    )
+    is_campaign = (owners.level == CAMPAIGN) | (first["level"] == CAMPAIGN).to_numpy()
+    is_open = is_campaign & owners.is_daily & ~is_told & ~under.any(bids.unit == "cpm") & (panel.epoch_hours > 1)
+    budgets = np.where(is_open, last_positive(owners.reported), np.nan)
+    return [
+        f"The budget of {name_some(owners.names[members])} may be shared: each shows {budgets[members[0]]:,.2f}, and "
+        "together they spend about that. If so, do not apply their rows. Download the report with the column Budget "
+        "name, or give the platform's export with --settings."
+        for members in find_lookalike_shares(budgets, under.sum(panel.filled.spend))[:_MAX_NAMED]
+    ]
 
 
 def name_some(names: Iterable[str]) -> str:

@@ -18,9 +18,10 @@ from skott_ray.planner.account.history import (
     fit_history,
     outages_by_period,
 )
+from skott_ray.planner.account.in_force import ESTIMATE
 from skott_ray.planner.account.named_days import Days
 from skott_ray.planner.account.panel import Panel
-from skott_ray.planner.account.state import ESTIMATE, AccountState
+from skott_ray.planner.account.state import AccountState
 from skott_ray.planner.account.track_record import TrackRecord, measure_track_record
 from skott_ray.planner.backtest.measures import shrunk_rates
 from skott_ray.planner.response import measured_fraction, units_response

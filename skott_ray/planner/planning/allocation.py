@@ -3,18 +3,18 @@
 `allocate` takes these steps, and each returns the limit that bound its amounts, if one did.
 
 1. `allocate_fixed` allocates the budgets that the optimizer may not change.
-2. `starting_budgets` and `_budget_limits` say within what bounds it may move the others.
+2. `starting_budgets` and `budget_limits` say within what bounds it may move the others.
 3. It proposes, again and again if a group breaks its limit.
 4. `amounts.round_budgets` makes the proposal one that can be typed in.
+5. `edits.choose_edits` keeps only the changes that are worth making.
 
-The budgets that can spend in the period never add up to more than is left. Steps 1 and 4 hold that, whatever the
-optimizer proposes: step 1 keeps within what is left, and step 4 within what step 1 did not take.
+The budgets that can spend in the period never add up to more than is left. Steps 1, 4 and 5 hold that, whatever
+the optimizer proposes: step 1 keeps within what is left, and the other two within what step 1 did not take.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -23,76 +23,22 @@ from skott_ray.campaign import Plan
 from skott_ray.curves.history import ratio
 from skott_ray.planner.account import status
 from skott_ray.planner.account.history import budget_shares
-from skott_ray.planner.account.state import ESTIMATE
+from skott_ray.planner.account.in_force import ESTIMATE
 from skott_ray.planner.account.tree import name_some
 from skott_ray.planner.planning import groups
 from skott_ray.planner.planning.amounts import AmountGrid, round_budgets
+from skott_ray.planner.planning.edits import Leeway, Settings, choose_edits
 from skott_ray.planner.planning.groups import GroupLimit
-from skott_ray.planner.planning.money import peak_spend
-from skott_ray.planner.planning.problem import FROZEN, PlanningProblem
+from skott_ray.planner.planning.limits import Binding, BudgetLimits, InForce, budget_limits, starting_budgets
+from skott_ray.planner.planning.problem import FROZEN, Expectation, PlanningProblem
 from skott_ray.planner.planning.proposals import Proposal, Proposer
 
 _HEADROOM = 1.35  # over their part of the pace: the room that planned budgets may need
-_NOT_WORTH_AN_EDIT = 0.005
+_NEGLIGIBLE = 0.005  # a smaller change is none, whatever --min-change is
 _LAST_PERIODS = 3  # in these, fixed budgets give way to what is left
 _MAX_FIXED_PACE = 1.1  # fixed budgets may spend this much of the pace before they contradict the budget
-_TRICKLE = 0.05  # of an even share: enough for a silent object to show that it is back
-_FAR_FROM_REACHED = 0.5  # of a budget: if no day has spent this, more budget buys nothing
-_MAX_PACE = 2.0  # times the even pace: if even a full step down spends more, budgets fall faster
-_MAX_SHARE_OF_LEFT = 0.25  # unless that is still no more than this of what is left
-_UNUSED_HEADROOM = 1.5  # over its baseline spend: what is left of a budget that is never reached when money runs short
 _MAX_GROUP_ROUNDS = 8
 _SAME = 1e-6  # amounts that differ by less than this fraction are equal but for arithmetic
-
-
-class Binding(IntEnum):
-    """The limit that bound a budget or a bid. Of several under one budget, the highest is named."""
-
-    NONE = 0
-    STEP_DOWN = 1  # --max-change
-    STEP_UP = 2
-    UNUSED = 3  # no day has come near the budget, or its conversions have stopped, so it is not raised
-    MINIMUM = 4  # the advertiser's
-    MAXIMUM = 5
-    FIXED = 6  # the optimizer may not move it
-    GROUP = 7
-    MONEY = 8  # what is left would not last otherwise
-    PLATFORM = 9  # its smallest or its greatest amount
-
-
-class InForce(NamedTuple):
-    """What a period starts from."""
-
-    budgets: np.ndarray  # by owner; NaN where none is known
-    last_budgets: np.ndarray  # by owner: the latest above 0, which a step is measured from
-    baseline_spend: np.ndarray  # by owner
-    peak_spend: np.ndarray  # by owner
-    bids: np.ndarray  # by unit
-    recent_spend: np.ndarray  # by unit
-
-    @classmethod
-    def today(cls, problem: PlanningProblem) -> "InForce":
-        """Return what the report and the settings show."""
-        state = problem.state
-        return cls(
-            budgets=state.budget.current,
-            last_budgets=state.last_budget,
-            baseline_spend=state.baseline_spend,
-            peak_spend=peak_spend(problem.account),
-            bids=problem.units.bid,
-            recent_spend=problem.history.recent_spend,
-        )
-
-
-class Expectation(NamedTuple):
-    """What each decision unit is expected to do in one period."""
-
-    spend: np.ndarray
-    cost_per_result: np.ndarray
-
-    @property
-    def results(self) -> np.ndarray:
-        return self.spend / self.cost_per_result
 
 
 @dataclass(frozen=True)
@@ -153,20 +99,22 @@ def allocate(
     spendable = np.where(is_cap, current.budgets, in_force.baseline_spend[units.owner] * shares)
     drawn = pace * max(problem.event_draw(step), 1.0)
     start = starting_budgets(current.budgets, spendable, ~units.is_silent, problem.request.max_change, drawn, money)
-    limits = _budget_limits(problem, in_force, shares, pace, max_budgets)
+    limits = budget_limits(problem, step, in_force, shares, pace, max_budgets)
 
     refusal = allocation.refusal
-    if limits.low.sum() > pace * (1 + 1e-9):
+    minimums = limits.low[np.isin(limits.low_cause, (Binding.MINIMUM, Binding.FIXED))].sum()
+    if minimums > pace * (1 + 1e-9):
         refusal = refusal or (
-            f"the least and frozen budgets add up to {limits.low.sum() + fixed_spend.sum():,.2f} each "
+            f"the least and frozen budgets add up to {minimums + fixed_spend.sum():,.2f} each "
             f"{problem.account.panel.report.step}, but the budget leaves {left / periods_left:,.2f}; lower "
             "--min-budget or the settings' min_budget, or raise --budget"
         )
 
-    def propose(limits: _BudgetLimits) -> Proposal:
+    def propose(limits: BudgetLimits) -> Proposal:
         return proposer.propose(step, money, Plan(start, in_force.bids), limits.low, limits.high)
 
     outside_groups = np.where(problem.account.owners.is_daily, fixed_budgets, fixed_spend)
+    own_limits = limits
     proposal, limits, binding_groups = _propose_within_groups(problem, propose, limits, is_open, outside_groups)
     if binding_groups and limits.low.sum() > pace * (1 + 1e-9):
         asked = ", ".join(map(str, binding_groups))
@@ -174,7 +122,8 @@ def allocate(
 
     def expect(plan: Plan, of_fixed: Expectation) -> Expectation:
         spend = np.where(is_open, proposer.expected_spend(step, plan), of_fixed.spend)
-        return Expectation(spend, problem.cost_per_result(step, spend, plan.bids))
+        spend = np.minimum(spend, in_force.flight_left[units.owner])
+        return problem.expectation(step, spend, plan.bids)
 
     if_unchanged = expect(current, allocation.if_unchanged)
     is_braking = problem.sum_by_owner(start < current.budgets) > 0
@@ -182,16 +131,30 @@ def allocate(
         problem, proposal, limits, in_force, if_unchanged, is_open_owner, is_braking, room
     )
     bids, bid_binding = _round_proposed_bids(problem, proposal, in_force, is_open)
-    unit_budgets = budgets[units.owner] * _shares_of(problem, proposal.plan.budgets, is_open)
+    planned_shares = _shares_of(problem, proposal.plan.budgets, is_open)
+
+    def expect_of(budgets: np.ndarray, bids: np.ndarray) -> Expectation:
+        plan = Plan(budgets[units.owner] * planned_shares, np.where(is_open, bids, in_force.bids))
+        return expect(plan, allocation.expected)
+
+    def fits(budgets: np.ndarray) -> bool:
+        totals = outside_groups + budgets
+        return math.fsum(budgets) <= room and not any(limit.is_broken(totals) for limit in problem.groups)
+
+    exact = Settings(budgets, budget_binding, bids, bid_binding)
+    leeway = Leeway(proposal.bounds, own_limits, pace + fixed_spend.sum(), start, expect_of, fits)
+    chosen = choose_edits(problem, step, in_force, exact, leeway)
+    # The platform would refuse a lifetime budget under its floor.
+    budgets = np.where(chosen.budgets < problem.lifetime_floors - 1 / problem.budget_grid.per_unit, 0.0, chosen.budgets)
     is_paused = is_open_owner & (budgets == 0)
     return Allocation(
         budgets=np.where(is_open_owner, np.where(is_paused, np.nan, budgets), allocation.budgets),
-        budget_binding=np.where(is_open_owner, budget_binding, allocation.budget_binding),
+        budget_binding=np.where(is_open_owner, chosen.budget_binding, allocation.budget_binding),
         fixed_reason=allocation.fixed_reason,
         is_paused=np.where(is_open_owner, is_paused, allocation.is_paused),
-        plan=Plan(unit_budgets, bids),
-        bid_binding=bid_binding,
-        expected=expect(Plan(unit_budgets, np.where(is_open, bids, in_force.bids)), allocation.expected),
+        plan=Plan(budgets[units.owner] * planned_shares, chosen.bids),
+        bid_binding=chosen.bid_binding,
+        expected=expect_of(budgets, chosen.bids),
         if_unchanged=if_unchanged,
         binding_groups=binding_groups,
         is_at_cost_cap=proposal.is_at_cost_cap,
@@ -289,8 +252,7 @@ def _fixed_allocation(
     shares = budget_shares(units.owner, in_force.recent_spend, runs)
 
     def expect(owner_spend: np.ndarray) -> Expectation:
-        unit_spend = owner_spend[units.owner] * shares
-        return Expectation(unit_spend, problem.cost_per_result(step, unit_spend, in_force.bids))
+        return problem.expectation(step, owner_spend[units.owner] * shares, in_force.bids)
 
     return Allocation(
         budgets=np.where(is_paused, np.nan, budgets),
@@ -305,83 +267,13 @@ def _fixed_allocation(
     )
 
 
-def starting_budgets(
-    budgets: np.ndarray, spendable: np.ndarray, is_counted: np.ndarray, max_change: float, pace: float, money: float
-) -> np.ndarray:
-    """Return the budgets that a step is measured from: today's, or lower ones if the money would not last.
-
-    Args:
-        budgets: Today's.
-        spendable: What each would spend if its budget did not stop it.
-        is_counted: Marks those that are expected to spend at all.
-        max_change: The largest step.
-        pace: The money for one period.
-        money: That for all periods.
-    """
-    spendable = np.minimum(budgets, spendable)
-    after_a_full_step = (1 - max_change) * spendable[is_counted].sum()
-    if after_a_full_step > max(_MAX_PACE * pace, _MAX_SHARE_OF_LEFT * money):
-        return spendable * (pace / after_a_full_step)
-    # Budgets never add up to more than is left, and what is never spent should be the first to go.
-    unused = (budgets - _UNUSED_HEADROOM * spendable).clip(min=0)
-    excess = budgets[is_counted].sum() - money
-    if unused.any() and excess > 0:
-        return budgets - unused * min(excess / unused.sum(), 1.0)
-    return budgets
-
-
-class _BudgetLimits(NamedTuple):
-    """The limits on each unit's budget besides the step, and the `Binding` that each stands for."""
-
-    low: np.ndarray
-    high: np.ndarray
-    low_cause: np.ndarray
-    high_cause: np.ndarray
-
-    def pinned(self, is_pinned: np.ndarray, amounts: np.ndarray, cause: Binding) -> "_BudgetLimits":
-        """Return the limits with some units held at these amounts."""
-        return _BudgetLimits(
-            low=np.where(is_pinned, amounts, self.low),
-            high=np.where(is_pinned, amounts, self.high),
-            low_cause=np.where(is_pinned, cause, self.low_cause),
-            high_cause=np.where(is_pinned, cause, self.high_cause),
-        )
-
-
-def _budget_limits(
-    problem: PlanningProblem, in_force: InForce, shares: np.ndarray, pace: float, max_budgets: np.ndarray | None
-) -> _BudgetLimits:
-    """Return each unit's share of its owner's limits. A unit that is not open has a share of 0."""
-    units = problem.units
-    owner = units.owner
-    is_open = shares > 0
-    minimum, maximum = problem.budget_limits
-    if max_budgets is not None:
-        maximum = np.clip(max_budgets, minimum, maximum)
-    low = minimum[owner] * shares
-    high = np.where(is_open, maximum[owner], 0.0) * shares
-    budgets = in_force.last_budgets[owner] * shares
-
-    # More of a budget that no day has come near buys nothing, and only adds to what could go wrong.
-    is_far_from_reached = (in_force.peak_spend > 0) & (in_force.peak_spend < _FAR_FROM_REACHED * in_force.last_budgets)
-    is_unused = ((is_far_from_reached[owner] & ~units.has_bid) | problem.is_in_own_outage) & (budgets < high)
-    limits = _BudgetLimits(
-        low=low,
-        high=np.where(is_unused, np.maximum(budgets, low), high),
-        low_cause=np.where(is_open, Binding.MINIMUM, Binding.NONE),
-        high_cause=np.select([is_unused, is_open], [Binding.UNUSED, Binding.MAXIMUM], Binding.NONE),
-    )
-    trickle = np.minimum(np.minimum(budgets, _TRICKLE * pace / is_open.sum()), high)
-    return limits.pinned(units.is_silent, trickle, Binding.FIXED)
-
-
 def _propose_within_groups(
     problem: PlanningProblem,
-    propose: Callable[[_BudgetLimits], Proposal],
-    limits: _BudgetLimits,
+    propose: Callable[[BudgetLimits], Proposal],
+    limits: BudgetLimits,
     is_open: np.ndarray,
     fixed_budgets: np.ndarray,
-) -> tuple[Proposal, _BudgetLimits, tuple[GroupLimit, ...]]:
+) -> tuple[Proposal, BudgetLimits, tuple[GroupLimit, ...]]:
     """Hold each group that breaks a limit at that limit, and plan the others again.
 
     Returns the last proposal, the limits that it was made under, and the groups' limits that bind.
@@ -419,7 +311,7 @@ def _is_same(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 def _round_proposed_budgets(
     problem: PlanningProblem,
     proposal: Proposal,
-    limits: _BudgetLimits,
+    limits: BudgetLimits,
     in_force: InForce,
     if_unchanged: Expectation,
     is_open: np.ndarray,
@@ -437,8 +329,11 @@ def _round_proposed_budgets(
     if problem.horizon.epoch_hours == 1:
         grid = grid.with_three_digits_for(proposed)._replace(minimum=np.zeros(len(proposed)))
 
-    is_negligible = (np.abs(proposed - current) < _NOT_WORTH_AN_EDIT * current) & (low <= current) & (current <= high)
-    wanted = np.where(is_negligible, current, proposed)
+    is_negligible = (np.abs(proposed - current) < _NEGLIGIBLE * current) & (low <= current) & (current <= high)
+    # A flight's total stops spend by itself, so its daily amount need not fall with it.
+    is_stopped_by_flight = is_open & (in_force.flight_left < current)
+    wanted, low, high = (np.where(is_stopped_by_flight, current, each) for each in (proposed, low, high))
+    wanted = np.where(is_negligible, current, wanted)
     # A step of less than one unit of money would be rounded away for ever.
     one_more = current + 1 / grid.per_unit
     is_stuck = (wanted > current) & (high < one_more) & np.isclose(high, current * (1 + max_change))
@@ -456,6 +351,7 @@ def _round_proposed_budgets(
     is_past_the_step = proposed < (1 - max_change) * in_force.last_budgets * (1 - _SAME)
     # The first that holds is the limit that bound the budget.
     bindings = [
+        (is_stopped_by_flight & ~rounded.is_cut, Binding.FLIGHT),
         (rounded.is_cut | (proposed < low * (1 - _SAME)), Binding.MONEY),
         (wanted < grid.smallest - 1 / grid.per_unit, Binding.PLATFORM),
         (_is_same(proposed, by_owner(limits.high)), cause(limits.high_cause)),

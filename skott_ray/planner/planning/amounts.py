@@ -9,6 +9,8 @@ import pandas as pd
 from skott_ray.planner.platforms.facts import currency_decimals, find_platform
 
 _FLOAT_NOISE = 1e-6  # of a unit
+_ROUND_STEPS = 20  # a round amount is a multiple of 1 or 5 times a power of ten, of which it holds at least so many
+_WHOLE_FROM = 5  # units of money
 _MAX_ROUNDING_GAIN = 1.001  # by which rounding to the nearest may raise a sum of budgets
 
 
@@ -58,15 +60,33 @@ class AmountGrid(NamedTuple):
     def round(
         self, amounts: np.ndarray, low: np.ndarray | float, high: np.ndarray | float, how: np.ufunc = np.rint
     ) -> np.ndarray:
-        """Round amounts to the grid, `how` being `np.rint` or `np.floor`.
+        """Round amounts to the grid, `how` being `np.rint`, `np.floor` or `np.ceil`.
 
         The result lies between `low` and `high` if any amount does, and always within the platform's limits.
         """
         low_units = np.ceil(low * self.per_unit - _FLOAT_NOISE)
         high_units = np.floor(high * self.per_unit + _FLOAT_NOISE)
-        units = np.clip(how(amounts * self.per_unit + _FLOAT_NOISE), np.minimum(low_units, high_units), high_units)
+        noise = -_FLOAT_NOISE if how is np.ceil else _FLOAT_NOISE
+        units = np.clip(how(amounts * self.per_unit + noise), np.minimum(low_units, high_units), high_units)
         max_units = np.floor(self.maximum * self.per_unit + _FLOAT_NOISE)
         return np.clip(units, self._smallest_units(), max_units) / self.per_unit
+
+    def round_off(self, amounts: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+        """Return amounts that a person would type, such as 37, 165 or 2,400, as far as any lie in the bounds.
+
+        The others stay as they are. Amounts must be above 0.
+        """
+        own = amounts / self.rate
+        power = 10.0 ** np.floor(np.log10(own / _ROUND_STEPS))
+        step = np.where(own / _ROUND_STEPS >= 5 * power, 5 * power, power)
+        step = np.where(own >= _WHOLE_FROM, np.maximum(step, 1.0), step)
+        rounded = amounts
+        for fineness in (10, 1):  # the coarser wins where it fits
+            grid = self._replace(per_unit=np.minimum(fineness / step / self.rate, self.per_unit))
+            candidates = grid.round(amounts, low, high)
+            is_within = (candidates >= low * (1 - _FLOAT_NOISE)) & (candidates <= high * (1 + _FLOAT_NOISE))
+            rounded = np.where(is_within, candidates, rounded)
+        return self.round(rounded, 0.0, np.inf)
 
 
 class RoundedBudgets(NamedTuple):

@@ -12,10 +12,12 @@ from skott_ray.curves.history import WEEK, log_ratio
 from skott_ray.curves.prediction import with_uncertainty
 from skott_ray.errors import InputError
 from skott_ray.planner.account.history import RECENT_DAYS, day_numbers
-from skott_ray.planner.planning.allocation import Allocation, InForce, allocate
+from skott_ray.planner.planning.allocation import Allocation, allocate
+from skott_ray.planner.planning.limits import InForce, edit_directions
 from skott_ray.planner.planning.problem import PlanningProblem
 from skott_ray.planner.planning.proposals import Proposer, kernels_for
 from skott_ray.planner.planning.warnings import OVER_COST_CAP
+from skott_ray.planner.planning.words import EFFICIENCY, format_efficiency
 from skott_ray.planner.platforms.facts import currency_decimals
 
 COLUMNS = ["budget", "spend", "results", "low", "high"]
@@ -130,6 +132,8 @@ def _after(problem: PlanningProblem, step: int, in_force: InForce, allocation: A
     return InForce(
         budgets=np.where(is_set, allocation.budgets, in_force.budgets),
         last_budgets=np.where(is_set, allocation.budgets, in_force.last_budgets),
+        last_edit=edit_directions(in_force.budgets, allocation.budgets),
+        flight_left=(in_force.flight_left - spend).clip(min=0),
         baseline_spend=in_force.baseline_spend + weight * has_run * (spend - in_force.baseline_spend),
         peak_spend=np.maximum(in_force.peak_spend, spend),
         bids=np.where(np.isnan(allocation.plan.bids), in_force.bids, allocation.plan.bids),
@@ -215,8 +219,9 @@ def compare_budgets(problem: PlanningProblem, budgets: Sequence[float]) -> Budge
         cap = request.max_cost_per_result
         if cap and forecast.spend > OVER_COST_CAP * cap * forecast.results > 0:
             warnings.append(
-                f"At {budget:,.2f}, the coming results are expected to cost {forecast.spend / forecast.results:.3g} "
-                "each, which is over --max-cost-per-result."
+                f"At {budget:,.2f}, the coming results are expected at a {EFFICIENCY[request.kpi]} of "
+                f"{format_efficiency(forecast.spend / forecast.results, request.kpi)}, which misses the target, "
+                "or --max-cost-per-result."
             )
         if forecast.refusal:
             warnings.append(f"`plan` would refuse a budget of {budget:,.2f}: {forecast.refusal}.")

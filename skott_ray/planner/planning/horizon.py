@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,7 @@ from skott_ray.campaign import MAX_HOURS
 from skott_ray.errors import InputError
 from skott_ray.planner.account import status
 from skott_ray.planner.account.grouping import last_positive
+from skott_ray.planner.account.panel import MAX_DAYS_LATE
 from skott_ray.planner.account.plan_history import PlanRecord
 from skott_ray.planner.account.tree import Account, name_some
 from skott_ray.planner.planning.request import PlanRequest
@@ -26,7 +27,7 @@ class Horizon:
     epoch_hours: int
     profile: np.ndarray  # for each hour that is left, the fraction of the account that runs then
     earlier: list[PlanRecord]
-    skipped: int  # periods that the campaign runs in, between the report's last and the planned one
+    skipped: int  # periods that may have had spend, between the report's last and the planned one
     warnings: list[str]
 
     @cached_property
@@ -70,7 +71,7 @@ def build_horizon(account: Account, request: PlanRequest, records: list[PlanReco
 def _period_to_plan(account: Account, request: PlanRequest, end: pd.Timestamp) -> tuple[pd.Timestamp, int]:
     """Return the first period after the report in which anything runs, or the first from `--for` on.
 
-    Also returns how many such periods `--for` skips.
+    Also returns how many such periods `--for` skips, in which money may have been spent.
     """
     panel = account.panel
     last = panel.periods[-1]
@@ -89,7 +90,20 @@ def _period_to_plan(account: Account, request: PlanRequest, end: pd.Timestamp) -
             f"--end {request.end} leaves nothing to plan after {panel.label(request.plan_for or last)}. "
             "Give a later day"
         )
-    return ahead[skipped], skipped
+    return ahead[skipped], int((ahead[:skipped].date > _idle_until(account, request)).sum())
+
+
+def _idle_until(account: Account, request: PlanRequest) -> date:
+    """Return the last day on which the account is known to have been off, after the report's last row.
+
+    The report's title must cover those days, and they must be too many for late figures or be declared zero.
+    """
+    covered = account.panel.report.covered_until
+    if covered is None or request.empty_periods == "missing":
+        return date.min
+    covered = min(covered, date.today() - timedelta(days=1))
+    is_long = (covered - account.panel.periods[-1].date()).days > MAX_DAYS_LATE
+    return covered if is_long or request.empty_periods == "zero" else date.min
 
 
 def _day_weights(account: Account, days: pd.DatetimeIndex, warnings: list[str]) -> np.ndarray:

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, datetime
 from pathlib import Path
 from typing import Any, Literal
@@ -13,17 +13,18 @@ import pandas as pd
 
 from skott_ray.campaign import Auction, Bidding, Kpi
 from skott_ray.errors import InputError
+from skott_ray.planner.account.in_force import ESTIMATE, REPORT, SETTINGS_FILE, Setting
 from skott_ray.planner.account.named_days import as_texts
 from skott_ray.planner.account.plan_history import PlanHistory, PlanRecord, read_history
 from skott_ray.planner.account.settings import read_settings
-from skott_ray.planner.account.state import ESTIMATE, REPORT, SETTINGS_FILE, Setting
-from skott_ray.planner.planning.allocation import Allocation, InForce, allocate
+from skott_ray.planner.planning.allocation import Allocation, allocate
 from skott_ray.planner.planning.forecast import Forecast, allocated_steps, roll_forward
+from skott_ray.planner.planning.limits import Binding, InForce
 from skott_ray.planner.planning.problem import PlanningProblem, build_problem
 from skott_ray.planner.planning.proposals import Proposer, kernels_for
 from skott_ray.planner.planning.request import in_planning_periods, parse_request, settings_sources
 from skott_ray.planner.planning.table import new_lifetime_budgets, object_bids, plan_rows, table_columns
-from skott_ray.planner.planning.warnings import plan_warnings
+from skott_ray.planner.planning.warnings import plan_notes, plan_warnings
 from skott_ray.planner.reports import Report
 from skott_ray.planner.reports.api import read_report
 from skott_ray.support.keywords import rejects_unknown_keywords
@@ -39,6 +40,7 @@ class NextPlan:
     rows: pd.DataFrame  # see `plan_rows`
     forecast: Forecast | None  # None if it was not asked for, or there is nothing to forecast from
     warnings: list[str]
+    notes: list[str]
 
     @property
     def even_pace(self) -> float:
@@ -64,7 +66,7 @@ def plan_next_period(problem: PlanningProblem, *, with_forecast: bool = False) -
             forecast = roll_forward(problem, proposer, allocation, left)
     rows = plan_rows(problem, allocation, is_used_up=left == 0)
     warnings = problem.warnings + problem.doubts + plan_warnings(problem, allocation, left)
-    return NextPlan(problem, left, allocation, rows, forecast, warnings)
+    return NextPlan(problem, left, allocation, rows, forecast, warnings, plan_notes(problem))
 
 
 def record_plan(plan: NextPlan) -> PlanRecord:
@@ -81,7 +83,9 @@ def record_plan(plan: NextPlan) -> PlanRecord:
     def from_sources(keys: pd.Index, setting: Setting, *sources: str) -> dict[str, float]:
         return by_key(keys, np.where(np.isin(setting.source, sources), setting.current, np.nan))
 
-    budgets = by_key(owners.keys, np.where(allocation.is_paused, 0.0, allocation.budgets))
+    # A budget of 0 asks the next plan to fund the object again, which a pause for poor results does not.
+    if_paused = np.where(allocation.budget_binding == Binding.NOT_WORTH_IT, state.budget.current, 0.0)
+    budgets = by_key(owners.keys, np.where(allocation.is_paused, if_paused, allocation.budgets))
     new_bids = object_bids(problem, allocation)
     is_known_bid = (state.bid_unit != "auto") & (state.bid.source != ESTIMATE)
     bids = by_key(objects, np.where(np.isnan(new_bids) & is_known_bid, state.bid.current, new_bids))
@@ -90,6 +94,7 @@ def record_plan(plan: NextPlan) -> PlanRecord:
     # Fields with defaults are written only where they are needed.
     optional: dict[str, Any] = {
         "media_objects": list(objects) if budgets.keys() != set(objects) else [],
+        "guessed_budget": from_sources(owners.keys, state.budget, ESTIMATE),
         "per_click": [key for key in objects[state.bid_unit == "cpc"] if key in bids],
         "lifetime_budget": by_key(owners.keys, np.where(owners.is_lifetime & ~owners.is_type_guessed, totals, np.nan)),
     }
@@ -118,12 +123,14 @@ class AccountPlan:
         warnings: What to check before the plan is applied.
         spent: The money that was spent since the campaign's start.
         left: The budget, less what is spent and what is set aside for figures that have not come.
+        notes: What to know of the goal, such as that brand campaigns' results may not be incremental.
     """
 
     table: pd.DataFrame
     warnings: list[str]
     spent: float
     left: float
+    notes: list[str] = field(default_factory=list)
 
 
 @rejects_unknown_keywords
@@ -131,19 +138,23 @@ def make_plan(
     report: Any,
     *,
     budget: float,
-    end: date | str,
+    end: date | str | None = None,
     start: date | str | None = None,
+    monthly: bool = False,
     settings: Any = None,
     history: str | os.PathLike[str] | None = None,
     plan_for: datetime | date | str | None = None,
     algorithm: str = "dual",
-    kpi: Kpi = "clicks",
+    kpi: Kpi | None = None,
     max_change: float = 0.2,
+    min_change: float | None = None,
     min_budget: float | None = None,
     max_budget: float | None = None,
     min_bid: float | None = None,
     max_bid: float | None = None,
     max_cost_per_result: float | None = None,
+    target_cpa: float | None = None,
+    target_roas: float | str | None = None,
     budgets_only: bool = False,
     bidding: Bidding | None = None,
     budget_level: Literal["campaign", "own"] | None = None,
@@ -174,19 +185,23 @@ def make_plan(
     Args:
         report: A `Report`, or anything that `read_report` takes.
         budget: The whole campaign's money, with what is spent already.
-        end: The campaign's last day.
+        end: The campaign's last day. It is needed unless the budget is `monthly`.
         start: Its first day. By default it is that of the last plan in `history`, or else the report's.
+        monthly: Whether `budget` is that of the calendar month of the plan, in place of `start` and `end`.
         settings: A platform's export or a table of current budgets, bids and limits: a path, a DataFrame or a list.
         history: The path of a plan history. It is only read.
         plan_for: The period to plan, when the report lags. The budgets of those between are set aside.
         algorithm: A recipe such as "dual" or "skott", or "module:Class".
-        kpi: The result to maximize: "clicks", "conversions" or "value".
+        kpi: The result to maximize: "clicks", "conversions" or "value". By default clicks, or what a target implies.
         max_change: The largest step of a budget or a bid: 0.2 is 20%.
+        min_change: The smallest edit worth making. By default 0.1 for a day's plan, and 0 for an hour's.
         min_budget: The smallest amount of every budget, in one period.
         max_budget: The greatest amount of every budget, in one period.
         min_bid: The smallest amount of every bid, in its own unit.
         max_bid: The greatest amount of every bid, in its own unit.
         max_cost_per_result: A cap on the cost per result from now on. Only `dual` obeys it.
+        target_cpa: That cap, with conversions as the KPI.
+        target_roas: A floor under value over spend, such as 4 or "400%", with value as the KPI.
         budgets_only: Whether to leave bids alone.
         bidding: "auto" if the platform bids, or "cpc" or "cpm". By default it is detected.
         budget_level: Whether the "campaign" owns an ad group's budget, or each has its "own". By default it is
@@ -234,15 +249,19 @@ def make_plan(
         budget=budget,
         end=end,
         start=start,
+        monthly=monthly,
         plan_for=plan_for,
         algorithm=algorithm,
         kpi=kpi,
         max_change=max_change,
+        min_change=min_change,
         min_budget=min_budget,
         max_budget=max_budget,
         min_bid=min_bid,
         max_bid=max_bid,
         max_cost_per_result=max_cost_per_result,
+        target_cpa=target_cpa,
+        target_roas=target_roas,
         budgets_only=budgets_only,
         bidding=bidding,
         budget_level=budget_level,
@@ -276,4 +295,4 @@ def make_plan(
         raise InputError(f"{given[0]}: the report is read already; pass it to read_report")
     problem = build_problem(in_planning_periods(report), request, files, plans)
     plan = plan_next_period(problem)
-    return AccountPlan(plan.table.copy(), plan.warnings, problem.money.spent, plan.left)
+    return AccountPlan(plan.table.copy(), plan.warnings, problem.money.spent, plan.left, plan.notes)

@@ -1,8 +1,10 @@
 """The planning problem: all that a plan or a forecast needs to know of an account, but for the size of the budget."""
 
+import math
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,7 +28,7 @@ from skott_ray.planner.account.history import (
 from skott_ray.planner.account.named_days import Days, result_factors
 from skott_ray.planner.account.plan_history import PlanHistory, PlanRecord
 from skott_ray.planner.account.settings import SettingsFiles
-from skott_ray.planner.account.state import AccountState, build_state
+from skott_ray.planner.account.state import REACHED, AccountState, build_state
 from skott_ray.planner.account.tree import Account, build_account
 from skott_ray.planner.planning.amounts import AmountGrid
 from skott_ray.planner.planning.events import event_weights
@@ -34,6 +36,7 @@ from skott_ray.planner.planning.groups import GroupLimit, read_group_limits
 from skott_ray.planner.planning.horizon import Horizon, build_horizon
 from skott_ray.planner.planning.money import MoneyGone, count_money_gone
 from skott_ray.planner.planning.request import PlanRequest
+from skott_ray.planner.platforms.facts import find_platform
 from skott_ray.planner.reports import Report
 
 # Why the optimizer may not change a budget.
@@ -45,8 +48,30 @@ NOT_DAILY = "not daily"
 UNTRACKED = "untracked"
 
 _FAR_OVER_BUDGET = 1.2  # so far past its budget, a report is likelier to begin before the campaign does
+_DEFAULT_MIN_CHANGE = 0.1
+_RECENT_DAYS = 14
 _MIN_HOUR_SHARE = 0.1  # of an even one
 _MAX_FLIGHT = 3  # times what is left of the campaign. A change to a longer lifetime budget mostly acts after it
+
+
+class Expectation(NamedTuple):
+    """What each decision unit is expected to do in one period."""
+
+    spend: np.ndarray
+    cost_per_result: np.ndarray
+    marginal_cost: np.ndarray  # of one more result
+
+    @property
+    def results(self) -> np.ndarray:
+        return self.spend / self.cost_per_result
+
+
+class Record(NamedTuple):
+    """What each decision unit has done over some days."""
+
+    spend: np.ndarray
+    results: np.ndarray
+    days: int
 
 
 @dataclass(frozen=True)
@@ -111,6 +136,24 @@ class PlanningProblem:
         return is_outage & (has_clicks & ~is_outage).any()
 
     @cached_property
+    def record(self) -> Record:
+        """What each unit has spent and brought on all the days that the curves are fitted to."""
+        days = self.fit.days
+        is_tracked = ~self.curves.is_outage
+        results = (getattr(days, self.request.kpi)[:, 0] + self.curves.pending).sum(axis=0, where=is_tracked)
+        return Record(days.spend[:, 0].sum(axis=0, where=is_tracked), results, len(days.number))
+
+    @cached_property
+    def recent(self) -> Record:
+        """What the report shows for each unit in its last two weeks, as a buyer would see it on the platform."""
+        panel = self.account.panel
+        stop = max(len(panel.periods) - self.state.is_partial, 1)
+        start = max(stop - _RECENT_DAYS * panel.periods_a_day, 0)
+        reported = (panel.reported.spend, getattr(panel.reported, self.request.kpi))
+        spend, results = (self.units.under.sum(np.nansum(values[start:stop], axis=0)) for values in reported)
+        return Record(spend, results, math.ceil((stop - start) / panel.periods_a_day))
+
+    @cached_property
     def result_factors(self) -> np.ndarray:
         """Each step's factor on results, from events."""
         return result_factors(self.history.events, self.horizon.periods)
@@ -141,7 +184,25 @@ class PlanningProblem:
 
     @cached_property
     def budget_grid(self) -> AmountGrid:
-        return AmountGrid.of("budget", self.account.first_objects, self.account.panel.report.currency)
+        grid = AmountGrid.of("budget", self.account.first_objects, self.account.panel.report.currency)
+        return grid._replace(minimum=np.maximum(grid.minimum, self.account.own_min_budgets))
+
+    @cached_property
+    def min_change(self) -> float:
+        """The smallest edit worth making. An hour's plan goes to a program, so by default it has none."""
+        if self.request.min_change is not None:
+            return self.request.min_change
+        return min(_DEFAULT_MIN_CHANGE, self.request.max_change / 2) if self.horizon.epoch_hours > 1 else 0.0
+
+    @cached_property
+    def lifetime_floors(self) -> np.ndarray:
+        """The lowest part for one period of each lifetime budget, under which its platform would refuse it; or 0."""
+        state = self.state
+        multiples = self.account.first_objects["platform"].map(lambda name: find_platform(name).min_lifetime_over_spent)
+        spent = state.total.current - state.budget.current * state.lifetime_periods
+        # The upload may be made when this period's part is spent too.
+        floors = (multiples.to_numpy() * (spent + state.budget.current) - spent) / state.lifetime_periods
+        return np.nan_to_num(np.minimum(floors, state.budget.current)).clip(min=0) * (multiples.to_numpy() > 0)
 
     @cached_property
     def bid_grid(self) -> AmountGrid:
@@ -181,16 +242,33 @@ class PlanningProblem:
         """Add up the values of the units under each budget owner."""
         return np.bincount(self.units.owner, values, len(self.account.owners))
 
-    def cost_per_result(self, step: int, spend: np.ndarray, bids: np.ndarray) -> np.ndarray:
-        """Return each unit's expected cost of a result in a step, at this spend and these bids."""
+    def expectation(self, step: int, spend: np.ndarray, bids: np.ndarray) -> Expectation:
+        """Return what each unit's results are expected to cost in a step, at this spend and these bids."""
         day = self.days[step]
         bids = np.where(self.units.by_bid, bids, self.curves.bid)
         # Under a CPM bid, spend follows the hour's traffic. Other spend is planned evenly over the day.
         hour = self.horizon.periods[step].hour
         share_of_day = np.where(self._is_cpm, self._hour_shares[hour], 1 / self.account.running_periods_a_day)
-        cost = self._weekdays[day % WEEK].cost(spend / share_of_day, bids)
+        curves = self._weekdays[day % WEEK]
+        cost = curves.cost(spend / share_of_day, bids)
         cost /= self.result_factors[step] * level_factor(self.curves, day - self.fit.last_day)
-        return np.where(self.history.is_untracked | self._has_no_results, np.inf, cost)
+        cost = np.where(self.history.is_untracked | self._has_no_results, np.inf, cost)
+        return Expectation(spend, cost, cost / curves.elasticity(spend / share_of_day, bids))
+
+    def marginal_costs(self, expected: Expectation) -> np.ndarray:
+        """Return the cost of one more result under each budget owner, whose units share further money as they spend."""
+        return ratio(
+            self.sum_by_owner(expected.spend), self.sum_by_owner(expected.spend / expected.marginal_cost), np.inf
+        )
+
+    def typical_marginal_cost(self, expected: Expectation) -> float:
+        """Return the account's cost of one more result: a geometric mean over the spend that could grow, or NaN."""
+        weights = expected.spend * (self.has_measured_curve & np.isfinite(expected.marginal_cost))
+        has_room = self.units.by_bid | (expected.spend < REACHED * self.curves.ceiling)
+        weights = weights * has_room if weights @ has_room else weights
+        if not weights.any():
+            return math.nan
+        return math.exp(np.average(np.log(expected.marginal_cost[weights > 0]), weights=weights[weights > 0]))
 
     @cached_property
     def _is_cpm(self) -> np.ndarray:
@@ -233,6 +311,8 @@ def build_problem(
     A forecast starts after the report unless it is told otherwise, and may be of days that are past.
     """
     panel = request.panel(report)
+    if request.monthly:
+        request = request.in_month_of(request.plan_for or panel.periods[-1] + report.period_length)
     if is_forecast and not request.start:
         request = request.model_copy(update={"start": (panel.periods[-1] + pd.Timedelta(days=1)).date()})
     records = _campaigns_plans(plans, report, request.end)

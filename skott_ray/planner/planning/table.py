@@ -5,7 +5,7 @@ import pandas as pd
 
 from skott_ray.planner.account import status
 from skott_ray.planner.account.budgets import OWN, SHARED
-from skott_ray.planner.account.state import ESTIMATE
+from skott_ray.planner.account.in_force import ESTIMATE
 from skott_ray.planner.planning.allocation import Allocation
 from skott_ray.planner.planning.problem import FROZEN, PlanningProblem
 from skott_ray.planner.planning.reasons import bid_reasons, budget_reasons
@@ -31,7 +31,7 @@ def plan_rows(problem: PlanningProblem, allocation: Allocation, *, is_used_up: b
     """Return a row for each budget owner, each followed by one for every bid under it that is not its own.
 
     Budgets and bids are in each node's own currency. Besides `table_columns`, the rows have what the page and the
-    uploads need: `position`, that of the budget's owner; `level`, `platform`, `account_id`, `campaign_id`,
+    uploads need: `is_edit`; `position`, that of the budget's owner; `level`, `platform`, `account_id`, `campaign_id`,
     `campaign_name`, `own_id`, `own_name`, `currency` and `rate`, as in `Report.objects`; and `budget_owner` and
     `bid_node`, the nodes of an export that hold the budget and the bid.
     """
@@ -49,7 +49,7 @@ def plan_rows(problem: PlanningProblem, allocation: Allocation, *, is_used_up: b
 
     below = bids[~is_own[account.under.codes] & bids["current_bid"].notna()]
     if len(below) and not problem.request.budgets_only:
-        rows = pd.concat([rows, below.assign(budget_source="", budget_type="", budget_owner="")])
+        rows = pd.concat([rows, below.assign(budget_source="", budget_type="", budget_owner="", effect="")])
     rows = rows.sort_values("position", kind="stable", ignore_index=True)
 
     for kind in ("budget", "bid"):
@@ -58,8 +58,10 @@ def plan_rows(problem: PlanningProblem, allocation: Allocation, *, is_used_up: b
         rows[column] = (rows[column] / rows["rate"]).round(_DECIMALS)
     rows["currency"] = rows["currency"].replace("", account.panel.report.currency or "")
     reasons = rows["cause"].where(rows["move"] == "", rows["cause"] + ": " + rows["move"])
+    reasons = reasons.where(rows["effect"] == "", reasons + "; " + rows["effect"])
+    is_edit = (rows["status"] == status.TO_PAUSE) | has_changed(rows, "budget") | has_changed(rows, "bid")
     period = account.panel.label(problem.horizon.period)
-    return rows.assign(period=period, reason=reasons).drop(columns=["cause", "move"])
+    return rows.assign(period=period, reason=reasons, is_edit=is_edit).drop(columns=["cause", "move", "effect"])
 
 
 def _owner_rows(problem: PlanningProblem, allocation: Allocation, is_used_up: bool) -> pd.DataFrame:
@@ -102,8 +104,14 @@ def _owner_rows(problem: PlanningProblem, allocation: Allocation, is_used_up: bo
             ),
             "cause": [reason.cause for reason in reasons],
             "move": [reason.move for reason in reasons],
+            "effect": [reason.effect for reason in reasons],
         }
     )
+
+
+def has_changed(rows: pd.DataFrame, kind: str) -> pd.Series:
+    """Tell for each of a plan's rows whether it sets a "budget" or a "bid" that differs from the current one."""
+    return rows[kind].notna() & (rows[kind] != rows[f"current_{kind}"])
 
 
 def new_lifetime_budgets(problem: PlanningProblem, allocation: Allocation) -> np.ndarray:
@@ -115,6 +123,10 @@ def new_lifetime_budgets(problem: PlanningProblem, allocation: Allocation) -> np
     totals = np.where(np.isnan(allocation.budgets), np.nan, state.total.current)
     is_moved = problem.account.owners.is_lifetime & state.is_live & (allocation.fixed_reason == "") & ~np.isnan(totals)
     wanted = (totals + (allocation.budgets - state.budget.current) * state.lifetime_periods)[is_moved]
+    if problem.min_change:  # a whole amount, and no further from today's than the plan asks
+        rate = problem.budget_grid.rate[is_moved]
+        whole = np.where(wanted > totals[is_moved], np.floor(wanted / rate), np.ceil(wanted / rate)) * rate
+        wanted = np.where(np.abs(whole - wanted) < np.abs(wanted - totals[is_moved]) / 10, whole, wanted)
     totals[is_moved] = problem.budget_grid.select(is_moved).round(wanted, 0.0, wanted, np.floor)
     return totals
 

@@ -1,15 +1,19 @@
 """What to watch in a plan as a whole: its pace, and what it could not plan."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from skott_ray.planner.account import status
-from skott_ray.planner.account.state import ESTIMATE
+from skott_ray.planner.account.in_force import ESTIMATE
+from skott_ray.planner.account.state import REACHED
 from skott_ray.planner.account.tree import name_some
 from skott_ray.planner.planning import problem as fixed
-from skott_ray.planner.planning.allocation import Allocation, Binding
+from skott_ray.planner.planning.allocation import Allocation
+from skott_ray.planner.planning.limits import Binding
 from skott_ray.planner.planning.problem import PlanningProblem
-from skott_ray.planner.planning.reasons import REACHED
+from skott_ray.planner.planning.words import EFFICIENCY, format_efficiency
 from skott_ray.planner.platforms.facts import find_platform
 
 _CYCLE_DAYS = 28
@@ -18,6 +22,10 @@ _FAR_OFF_PACE = 0.25  # this far, it is said even if no limit is to blame: some 
 _MIN_NAMED_SHARE = 0.25  # of the spend: a limit that holds less is not named
 OVER_COST_CAP = 1.05
 _MAX_BUDGET_MULTIPLE = 2.001  # of an even pace, which budgets over CPM bids may add up to without a word
+_BRAND = re.compile(r"(?i)(?<![a-z])(?:brand(?:ed)?|marke|marque|marca|merk)(?![a-z])|指名|品牌|브랜드")
+_NOT_BRAND = re.compile(
+    r"(?i)(?<![a-z])(?:non?|not|un|ex|excl|excluding|sin|sem|hors|nicht)[\W_]*(?:brand|marke|marque|marca)|非"
+)
 _WAYS_OUT = {
     fixed.NO_END: "A lifetime budget is planned only if its amount and its end are known. Add `budget` and `end_date` "
     "to --settings, or give the platform's export. Left as they are: {}.",
@@ -55,8 +63,12 @@ def plan_warnings(problem: PlanningProblem, allocation: Allocation, left: float)
     spend = allocation.expected.spend.sum()
     results = allocation.expected.results.sum()
     if request.max_cost_per_result and spend > OVER_COST_CAP * request.max_cost_per_result * results > 0:
+        expected, cap = (
+            format_efficiency(cost, request.kpi) for cost in (spend / results, request.max_cost_per_result)
+        )
+        side = "under the target" if request.kpi == "value" else "over the cap"
         warnings.append(
-            f"The expected cost per result, {spend / results:.3g}, is over the cap: it takes more than one step."
+            f"The expected {EFFICIENCY[request.kpi]}, {expected}, is {side} of {cap}: it takes more than one step."
         )
     else:
         warnings += _pace_warnings(problem, allocation, even_pace)
@@ -78,8 +90,33 @@ def plan_warnings(problem: PlanningProblem, allocation: Allocation, left: float)
     return warnings + _estimate_warnings(problem, allocation)
 
 
+def plan_notes(problem: PlanningProblem) -> list[str]:
+    """Return what a buyer should know of the plan's goal, though nothing is wrong."""
+    notes = []
+    if "kpi" not in problem.request.model_fields_set:
+        has_conversions = problem.account.panel.filled.conversions.any()
+        way_out = (
+            " The report has conversions too. To plan for those, add --kpi conversions." if has_conversions else ""
+        )
+        notes.append(f"Clicks are maximized only by default, and cheap clicks need not be the ones that buy.{way_out}")
+    account = problem.account
+    paths = account.objects["campaign_name"] + " / " + account.objects["name"]
+    is_brand = account.under.any(paths.str.contains(_BRAND) & ~paths.str.contains(_NOT_BRAND)) & problem.state.is_live
+    if is_brand.any():
+        notes.append(
+            f"Results of brand campaigns may not be incremental, since many who search for a brand would have come "
+            f"anyway. The plan counts them in full: {name_some(account.owners.names[is_brand])}."
+        )
+    return notes
+
+
 def _used_up_warning(problem: PlanningProblem) -> str:
     text = "The budget is used up, so the plan is to pause everything, unless you raise --budget."
+    if problem.money.spent < 0.99 * problem.request.budget and problem.money.set_aside:
+        text += (
+            f" Only {problem.money.spent:,.2f} is reported as spent, and the rest is set aside for days without "
+            "figures. If the account was off on those, download a report that covers them and add --empty-periods zero."
+        )
     if not problem.request.start:
         text += f" Spend counts from {problem.horizon.start}; if the campaign began later, add --start."
     is_idle = np.isin(problem.state.owner_status, (status.DORMANT, status.NEVER))
@@ -134,6 +171,7 @@ def _pace_warnings(problem: PlanningProblem, allocation: Allocation, even_pace: 
     if abs(pace - 1) <= _ON_PACE:
         return []
     owner_spend = problem.sum_by_owner(allocation.expected.spend)
+    owner_spend = np.where(allocation.budget_binding == Binding.FLIGHT, problem.state.baseline_spend, owner_spend)
     held = {
         limit: owner_spend[owners].sum() for limit, owners in _limits_on_pace(problem, allocation, pace < 1).items()
     }
@@ -171,8 +209,16 @@ def _limits_on_pace(problem: PlanningProblem, allocation: Allocation, is_short: 
         "the settings' limits on groups": budget_is_at(Binding.GROUP),
         f"--{flag}-bid, or the settings' limits on bids": bid_is_at(limit, Binding.FIXED),
         "budgets that are frozen or cannot be planned": is_fixed,
+        "earlier edits that spend has not followed": budget_is_at(Binding.UNCONFIRMED),
+        "campaigns that are learning": budget_is_at(Binding.LEARNING),
+        "the campaigns' own targets, which hold their spend back": problem.state.is_held_by_target & is_short,
+        "the flights' budgets": (allocation.budget_binding == Binding.FLIGHT) & is_short,
+        "lifetime budgets that the platform will not lower": budget_is_at(Binding.LIFETIME_FLOOR),
+        "--min-change, so the pace is made up later": budget_is_at(Binding.SMALL_CHANGE, Binding.JUST_EDITED),
         "demand: the platform does not spend the budgets that it has": is_unreached
-        & ~bid_is_at(step, limit, Binding.FIXED),
+        & ~bid_is_at(step, limit, Binding.FIXED)
+        & ~problem.state.is_held_by_target
+        & (allocation.budget_binding != Binding.FLIGHT),
         "the platform's least budget": budget_is_at(Binding.PLATFORM) & (not is_short),
     }
 

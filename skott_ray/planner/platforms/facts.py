@@ -4,7 +4,7 @@ import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from importlib.resources import files
-from typing import Literal
+from typing import Any, Literal
 
 from babel.numbers import get_currency_precision
 
@@ -40,14 +40,25 @@ class Platform:
     """The days after a click in which a conversion counts, by default."""
     min_budget: Mapping[str, float] = field(default_factory=dict)
     """The minimum daily budget, by currency."""
+    min_budget_by_type: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    """The same for the types of campaign that have a higher one, by the `word_key` of the type."""
+    min_lifetime_over_spent: float = 0.0
+    """The multiple of what it has spent, under which a lifetime budget cannot be lowered."""
     min_bid: Mapping[str, float] = field(default_factory=dict)
     """The minimum bid, by currency."""
     max_bid: Mapping[str, float] = field(default_factory=dict)
     """The maximum bid, by currency."""
 
 
+def _build_platform(key: str, record: dict[str, Any]) -> Platform:
+    for currency, limits in record.pop("by_currency", {}).items():
+        for name, amount in limits.items():
+            record.setdefault(name, {})[currency] = amount
+    return Platform(key, **record)
+
+
 _RECORDS = tomllib.loads(files(__package__).joinpath("facts.toml").read_text(encoding="utf-8"))
-PLATFORMS = {key: Platform(key, **record) for key, record in _RECORDS.items()}
+PLATFORMS = {key: _build_platform(key, record) for key, record in _RECORDS.items()}
 _BY_ALIAS = {
     word_key(alias): platform
     for platform in PLATFORMS.values()

@@ -49,6 +49,31 @@ def parse_budget_type(text: str) -> str | None:
     return _look_up("budget_type", text)
 
 
+def says_learning(status: str) -> bool:
+    """Tell whether a status, or a list of reasons for one, says that the platform's bidding is still learning."""
+    return any(_MEANINGS["learning"].get(word_key(part)) == "learning" for part in re.split(r"[(（)）;；,]", status))
+
+
+def says_experiment(kind: str) -> bool:
+    """Tell whether a campaign's type of experiment makes it the trial, and not the base."""
+    return _look_up("experiment", kind) == "trial"
+
+
+def describe_target(strategy: str, cpa: str = "", roas: str = "") -> str:
+    """Return the target that a bid strategy keeps to, such as "target CPA of 10", or "" if it has none.
+
+    The amounts are cells, which are repeated as they are. One counts unless the strategy is known to ignore it.
+    """
+    remark = strategy.replace("（", "(").partition("(")[2]
+    kind = _look_up("target", remark) or _look_up("target", strategy) or ""
+    amounts = {"target CPA": cpa, "target ROAS": roas}
+    stated = {name: text for name, text in amounts.items() if re.search("[1-9]", text)}
+    if not kind and parse_bidding(strategy) not in ("cpc", "cpm", "manual"):
+        kind = next(iter(stated), "")
+    amount = stated.get("target ROAS" if "ROAS" in kind else "target CPA")
+    return f"{kind} of {amount}" if kind and amount else kind
+
+
 @lru_cache(maxsize=4096)
 def _look_up(kind: str, text: str) -> str | None:
     """Look up the whole text, and failing that its part before any remark in brackets or after a colon."""

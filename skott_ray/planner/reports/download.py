@@ -24,7 +24,7 @@ from skott_ray.planner.reports.figures import read_figures, read_shares
 from skott_ray.planner.reports.money import RowCurrencies, detect_currencies, detect_meta_cents, detect_units
 from skott_ray.planner.reports.objects import Objects, describe_objects, identify_objects, without_rounded_ids
 from skott_ray.planner.reports.options import FIGURES, PER_CURRENCY_UNIT, SETTINGS, SHARES, ReadOptions
-from skott_ray.planner.reports.periods import PERIOD_SECONDS, DateColumn, Periods, find_stray_dates
+from skott_ray.planner.reports.periods import PERIOD_SECONDS, DateColumn, Periods, find_stray_dates, last_day_in_titles
 from skott_ray.planner.reports.repeats import count_repeats_once
 from skott_ray.planner.reports.report import DECIMALS, MAX_EXAMPLES, Findings, LeftOut, Report
 from skott_ray.planner.reports.roles import Roles, assign_roles
@@ -114,6 +114,7 @@ def read_download(table: Table, options: ReadOptions) -> Report:
         left_out=sorted(findings.left_out, key=lambda group: group.lines[0]),
         notes=findings.notes,
         warnings=findings.warnings,
+        covered_until=last_day_in_titles(table.titles.values()),
     )
 
 

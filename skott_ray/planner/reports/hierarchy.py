@@ -17,6 +17,7 @@ ROLE_PREFIXES = {"account": "account", "campaign": "campaign", "insertion order"
 
 _PLACE_WORDS = "|".join(split_phrases(HEADER_FILES["levels"]["breakdowns"]["places"]))
 _PLACE = re.compile(rf"(?i)(?<![a-z])(?:{_PLACE_WORDS})(?![a-z])")
+_ID_HEADER = re.compile(r"(?:(?i:[\W_]id)|Id)$")
 # A level is passed over if it is filled in under this fraction of the rows in which the fullest level is.
 _MIN_FILLED_FRACTION = 0.05
 
@@ -118,6 +119,8 @@ def _find_media_object(matcher: ColumnMatcher) -> _MediaObject:
             f"{headers[present[preferred].columns[-1]]!r} is nearly empty, so the media objects are "
             f"those of {headers[present[chosen].columns[-1]]!r}. --column media_object=HEADER changes it."
         )
+    if chosen == "account":
+        _check_no_finer_ids(matcher, present[chosen])
     level = LEVELS[chosen]
     columns = matcher.filled_with_keys(level.keys("id")) or matcher.filled_with_keys(level.keys("name"))
     _check_same_grouping(matcher, columns)
@@ -147,6 +150,22 @@ def _find_bare_id(matcher: ColumnMatcher) -> int | None:
     table = matcher.table
     columns = matcher.filled_with_keys(frozenset({"id"}))
     return next((column for column in columns if len(table.cells(column).values) < len(table.lines)), None)
+
+
+def _check_no_finer_ids(matcher: ColumnMatcher, account: IdentityColumns) -> None:
+    """Warn if whole accounts are the media objects, though a column of other ids tells their rows apart."""
+    table = matcher.table
+    accounts = len(table.cells(account.columns[0]).values)
+    finer = [
+        column
+        for column, header in enumerate(table.headers)
+        if _ID_HEADER.search(header) and accounts < len(table.cells(column).values) < len(table.lines)
+    ]
+    if finer:
+        matcher.findings.warnings.append(
+            f"No campaign, ad group or ad is named, so a whole account is one media object. Download the report with "
+            f"its campaigns. {matcher.advise('media_object', finer)}"
+        )
 
 
 def _filled_fraction(matcher: ColumnMatcher, identity: IdentityColumns) -> float:

@@ -48,6 +48,7 @@ def merge_reports(reports: Sequence[Report], options: ReadOptions) -> Report:
     step = reports[0].step
     last_day = oldest_first[-1].periods[-1].floor("D")
     on_last_day = [report for report in oldest_first if report.periods[-1] >= last_day]
+    covered = [report.covered_until for report in on_last_day]
     return Report(
         source=", ".join(report.source for report in reports),
         rows=rows,
@@ -69,6 +70,7 @@ def merge_reports(reports: Sequence[Report], options: ReadOptions) -> Report:
         warnings=warnings,
         revisions=_collect_revisions(oldest_first, rows, row_positions),
         _download_ends_early=any(map(last_day_is_partial, on_last_day)) if step == "hour" else None,
+        covered_until=None if None in covered else min(filter(None, covered)),
     )
 
 

@@ -3,7 +3,10 @@
 As in `tables.dates`, days are counted since 1970 and times in seconds, here always on the report's own clock.
 """
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from datetime import date
 
 import numpy as np
 import pyarrow as pa
@@ -236,6 +239,17 @@ class DateColumn:
             )
 
 
+def last_day_in_titles(titles: Iterable[str]) -> date | None:
+    """Return the last day of a title such as "October 15, 2026 - December 23, 2026", if it has only one reading."""
+    for title in titles:
+        _, *ends = re.split(r" (?:-|–|~|to) |[～–]", title.strip('", ;|'))
+        parsed = parse_date(ends[-1].strip()) if ends else None
+        days = set(parsed.days.values()) if parsed else set()
+        if len(days) == 1:
+            return to_date(days.pop())
+    return None
+
+
 def stops_early(days: np.ndarray, times: np.ndarray) -> bool:
     """Return whether hourly rows stop earlier on the last day than on the others, given each one's day and time."""
     is_last_day = days == days.max()
@@ -292,8 +306,8 @@ def _detect_coarse_step(days: np.ndarray) -> str | None:
     gaps = np.diff(days)
     dates = [to_date(day) for day in days]
 
-    on_month_edges = all(date.day == 1 for date in dates) or all(to_date(day + 1).day == 1 for day in days)
-    on_same_day = len({date.day for date in dates}) == 1
+    on_month_edges = all(each.day == 1 for each in dates) or all(to_date(day + 1).day == 1 for day in days)
+    on_same_day = len({each.day for each in dates}) == 1
     months_apart = ((gaps >= 28) & (gaps <= 31)).all()
     if on_month_edges or (months_apart and (on_same_day or len(gaps) > 1)) or (on_same_day and len(gaps) > 2):
         return "quarterly" if gaps.min() > 88 else "monthly"

@@ -10,7 +10,7 @@ from skott_ray.planner.platforms.facts import PLATFORMS, find_platform
 from skott_ray.planner.reports.column_matching import ColumnMatcher
 from skott_ray.planner.reports.options import ReadOptions
 from skott_ray.planner.reports.report import Findings
-from skott_ray.planner.reports.vocabulary import HEADER_FILES, TIERS, phrase_keys
+from skott_ray.planner.reports.vocabulary import HEADER_FILES, TIERS, columns_with_keys, phrase_keys
 from skott_ray.support.tables.text import header_key, is_blank_or_missing, is_total
 
 _SIGNS = HEADER_FILES["platforms"]
@@ -58,7 +58,7 @@ class RowPlatforms:
 
 def match_platform(matcher: ColumnMatcher, options: ReadOptions) -> str:
     """Assign the column that names platforms, if there is one. Returns the platform of rows that name none, or ""."""
-    recognized = _match_platform_column(matcher, recognize_headers(matcher))
+    recognized = _match_platform_column(matcher, recognize_headers(matcher.table.headers))
     has_column = "platform" in matcher.columns
     if options.platform:
         stated = find_platform(options.platform).key
@@ -76,20 +76,21 @@ def match_platform(matcher: ColumnMatcher, options: ReadOptions) -> str:
     return recognized.platform
 
 
-def recognize_headers(matcher: ColumnMatcher) -> Recognized:
+def recognize_headers(headers: Sequence[str]) -> Recognized:
     """Recognize a platform by one header that only it uses, or by two that few use. Signs of several recognize none."""
-    headers = matcher.table.headers
-    likely = {platform: matcher.with_keys(keys) for platform, keys in _LIKELY_KEYS.items()}
+    likely = {platform: columns_with_keys(headers, keys) for platform, keys in _LIKELY_KEYS.items()}
     likely = {platform: columns for platform, columns in likely.items() if len(columns) > 1}
     sure = {}
     for platform, keys in _SURE_KEYS.items():
         exact_spellings = _SIGNS["headers"][platform].get("spelled", ())
-        signs = matcher.with_keys(keys) + [column for column, header in enumerate(headers) if header in exact_spellings]
+        signs = columns_with_keys(headers, keys) + [
+            column for column, header in enumerate(headers) if header in exact_spellings
+        ]
         signs_of_others = {column for other, columns in likely.items() if other != platform for column in columns}
         own_signs = [column for column in signs if column not in signs_of_others]
         if own_signs:
             sure[platform] = own_signs
-    found = sure or likely or _recognize_dv360_revenue(matcher)
+    found = sure or likely or _recognize_dv360_revenue(headers)
     if len(found) != 1:
         return Recognized()
     platform, columns = found.popitem()
@@ -129,11 +130,11 @@ def _display_name(key: str, key_by_text: dict[str, str]) -> str:
     return PLATFORMS[key].title if key in PLATFORMS else key
 
 
-def _recognize_dv360_revenue(matcher: ColumnMatcher) -> dict[str, list[int]]:
+def _recognize_dv360_revenue(headers: Sequence[str]) -> dict[str, list[int]]:
     """Recognize Display & Video 360 by line items with a revenue in some currency, and no spend but a media cost."""
-    line_items = matcher.with_keys(phrase_keys(_SIGNS["line_items"]))
-    revenue = matcher.with_keys(phrase_keys(_SIGNS["revenue"]))
-    has_spend = any(matcher.with_keys(tier.keys) for tier in TIERS["spend"] if not tier.remark)
+    line_items = columns_with_keys(headers, phrase_keys(_SIGNS["line_items"]))
+    revenue = columns_with_keys(headers, phrase_keys(_SIGNS["revenue"]))
+    has_spend = any(columns_with_keys(headers, tier.keys) for tier in TIERS["spend"] if not tier.remark)
     return {"dv360": [line_items[0], revenue[0]]} if line_items and revenue and not has_spend else {}
 
 

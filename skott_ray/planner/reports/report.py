@@ -1,7 +1,7 @@
 """The result of reading a delivery report, and the notes and warnings that are gathered on the way."""
 
 from dataclasses import dataclass, field, replace
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 from functools import cached_property
 
 import numpy as np
@@ -108,6 +108,7 @@ class Report:
               stops delivery. `serving_status`, `status_reasons`: whether it can serve, and why not.
             - `bid_strategy`, `bid_type`, `optimization_goal`, `budget_type`, `budget_name`, `budget_id`, `pacing`: the
               cells of those columns. Like the statuses, they are in the platform's words.
+            - `target_cpa`, `target_roas`, `campaign_type`, `experiment_type`, `base_campaign`: likewise.
             - `budget_text`: words in place of a budget, such as "Using campaign budget".
             - `budget_level`: `"own"` if the budget's header names the object's own level.
             - `parent_level`: the level that the header of the parent's budget names.
@@ -132,6 +133,8 @@ class Report:
             `media_object`, `period`, `as_of` (the download's last period), `conversions` and `value`. It is empty
             unless some figure was restated, and then it also has the overlapping rows that did not change.
         requested_step: The `period` that the caller asked for, or None if `step` was detected.
+        covered_until: The last day of the range in the file's title, which may lie past its last row. It is None if
+            there is no such title.
     """
 
     source: str
@@ -155,6 +158,7 @@ class Report:
     # rows no longer show. None for any other report.
     _download_ends_early: bool | None = field(default=None, repr=False, kw_only=True)
     requested_step: Step | None = None
+    covered_until: date | None = None
 
     @property
     def period_length(self) -> timedelta:
@@ -205,6 +209,7 @@ class Report:
                 last_period=self.objects["last_period"].clip(upper=last_kept),
             ),
             ends_early=self.ends_early and keeps_end,
+            covered_until=self.covered_until if keeps_end else None,
             totals=sum_totals(rows),
             revisions=self.revisions[self.revisions["period"].between(first_kept, last_kept)].reset_index(drop=True),
             _download_ends_early=self._download_ends_early if keeps_end else None,

@@ -76,7 +76,7 @@ def assign_roles(table: Table, options: ReadOptions, findings: Findings) -> Role
     matcher = ColumnMatcher(table, options, findings)
     platform = match_platform(matcher, options)
     # A column of platforms does not change what the headers mean.
-    matcher.dialect = platform or recognize_headers(matcher).platform
+    matcher.dialect = platform or recognize_headers(table.headers).platform
     date_is_start = _match_time(matcher, options)
     for role in (*DELIVERY, *OUTCOMES, *SHARES):
         matcher.assign(role, matcher.may_hold_numbers)
@@ -179,7 +179,7 @@ def _match_split_date(matcher: ColumnMatcher) -> None:
     else:
         matcher.errors.append(
             f"{name} has no date column. Export it again by day or by hour, "
-            "or name the column with --column date=HEADER."
+            "or name the column with --column date=HEADER. A table of current budgets goes with --settings."
         )
 
 
@@ -217,6 +217,8 @@ class _SettingsMatcher:
             tiers = self._own_tiers(role, plain=True) + _level_tiers(role, self.parent_levels + self.misnamed_levels)
             self.matcher.assign(role, tiers=tiers)
         for role in ("bid_type", "optimization_goal", "budget_name", "budget_id", "pacing"):
+            self.matcher.assign(role)
+        for role in ("target_cpa", "target_roas", "campaign_type", "experiment_type", "base_campaign"):
             self.matcher.assign(role)
 
     def _assign_amounts(self) -> None:

@@ -147,6 +147,11 @@ def parse_header(text: str) -> Header:
     return Header(frozenset(keys.union(*map(_level_keys, keys))), currency, unit)
 
 
+def columns_with_keys(headers: Sequence[str], keys: frozenset[str]) -> list[int]:
+    """Return the positions of the headers that have one of the keys."""
+    return [column for column, header in enumerate(headers) if parse_header(header).keys & keys]
+
+
 def score_header_row(row: Sequence[str], stated_keys: frozenset[str] = frozenset()) -> int:
     """Rate a row as a report's header: the number of its cells that are known, or among the user's `stated_keys`.
 

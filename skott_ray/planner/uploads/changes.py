@@ -60,8 +60,8 @@ class Edit:
 
     @property
     def is_change(self) -> bool:
-        """Whether it changes anything, as far as the plan knows. An amount that replaces an estimate always does."""
-        return self.setting == "pause" or self.source == ESTIMATE or self.differs_from(self.current)
+        """Whether it changes anything, as far as the plan knows."""
+        return self.setting == "pause" or self.differs_from(self.current)
 
     def differs_from(self, amount: float) -> bool:
         """Return whether the new amount differs from another by more than rounding. It does from NaN."""

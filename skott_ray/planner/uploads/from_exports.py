@@ -193,7 +193,7 @@ def _scale_bid(bid: float, factor: float, edit: Edit) -> float:
     """Scale a keyword's bid by a factor, rounded and within the platform's limits, but never moved the other way."""
     platform = PLATFORMS[edit.platform]
     decimals = currency_decimals(edit.currency or None)
-    min_bid = platform.min_bid.get(edit.currency, min(platform.min_bid.values(), default=0))
+    min_bid = platform.min_bid.get(edit.currency, platform.min_bid.get("USD", 0))
     max_bid = platform.max_bid.get(edit.currency, math.inf)
     scaled = min(max(round(bid * factor, decimals), min_bid, 10.0**-decimals), max_bid)
     return float(max(scaled, bid) if factor > 1 else min(scaled, bid))

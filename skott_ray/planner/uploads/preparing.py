@@ -86,7 +86,7 @@ def _build_draft(platform: str, edits: list[Edit], exports: Sequence[Export]) ->
 
     skipped = [edit.name for edit in edits if replaces_estimated_bid(edit)]
     edits = [edit for edit in edits if not replaces_estimated_bid(edit)]
-    own_exports = [export for export in exports if export.platform == platform]
+    own_exports = [export for export in exports if export.platform == platform and export.can_be_uploaded]
     if own_exports:
         draft = edit_exports(platform, edits, own_exports)
     elif platform in TEMPLATES:

@@ -52,7 +52,8 @@ def test_the_order_of_rows_and_the_size_of_the_currency_change_nothing(seed):
     table, _, pace = generated(seed)
     plan = plan_for(table, pace)
     pd.testing.assert_frame_equal(plan_for(table.sample(frac=1, random_state=seed), pace), plan)
-    larger = plan_for(table.assign(**{column: 128 * table[column] for column in MONEY}), 128 * pace)
+    plan = plan_for(table, pace, min_change=0)  # round amounts depend on the currency
+    larger = plan_for(table.assign(**{column: 128 * table[column] for column in MONEY}), 128 * pace, min_change=0)
     assert larger["status"].equals(plan["status"])
     for column in ("budget", "bid"):
         assert (larger[column] / 128).tolist() == pytest.approx(plan[column].tolist(), abs=0.011, nan_ok=True)

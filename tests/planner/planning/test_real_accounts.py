@@ -217,10 +217,10 @@ def test_a_group_keeps_to_its_limit(limit, value, holds):
 
 
 def test_settings_may_name_a_campaign_above_the_reports_rows():
-    settings = pd.DataFrame({"media_object": ["Boots", "Sandals"], "budget": [160, 140], "max_budget": [165, np.nan]})
+    settings = pd.DataFrame({"media_object": ["Boots", "Sandals"], "budget": [160, 140], "max_budget": [178, np.nan]})
     plan = plan_for(ad_groups(), 300, settings=settings)
     assert plan["current_budget"].tolist() == [160, 140]
-    assert plan.loc["Boots", "budget"] == 165
+    assert plan.loc["Boots", "budget"] == 178
 
 
 # Bids
@@ -272,7 +272,7 @@ def test_yen_are_whole():
 
 def test_budgets_keep_to_the_platforms_minimum_and_what_cannot_have_it_is_paused():
     table = download({name: cpc / 100 for name, cpc in CPCS.items()}, spend=1.0, Budget=1.1, Currency="USD")
-    assert plan_for(table, 3.9, platform="amazon")["budget"].min() == 1
+    assert plan_for(table, 3.9, platform="amazon", min_change=0)["budget"].min() == 1
     last = plan_for(table, budget=2.5, end="2026-03-30", platform="amazon")
     assert last["status"].to_dict() == {"Boots": "active", "Brand": "active", "Sandals": "pause", "Socks": "pause"}
     assert last["budget"].min() >= 1

@@ -300,7 +300,8 @@ REPORT_PLAN = [
     group_row(TEAPOTS, TEAPOTS.groups[0], bid=0.91, current_bid=0.85, bid_unit="cpc"),
     group_row(TEAPOTS, TEAPOTS.groups[1], bid=2.0, current_bid=1.5, bid_unit="cpc", bid_source="estimate"),
     group_row(TEAPOTS, TEAPOTS.groups[2], status="pause"),
-    campaign_row(TRAYS, budget=80.0, current_budget=80.0, budget_source="estimate", campaign_name="+Trays"),
+    campaign_row(TRAYS, budget=80.0, current_budget=70.0, budget_source="estimate", campaign_name="+Trays"),
+    campaign_row(Campaign(15, "Guessed", 9), budget=9.0, current_budget=9.0, budget_source="estimate"),
     campaign_row(WINTER, budget=20.0, current_budget=15.0, status="paused"),
     campaign_row(Campaign(14, "Same", 9), budget=9.0, current_budget=9.0),
 ]

@@ -52,12 +52,6 @@ class CurveFacts(NamedTuple):
     measured: np.ndarray
     ceiling: np.ndarray
 
-    def typical_marginal_cost(self) -> float:
-        """Return the median of the marginal costs over the planned spend."""
-        order = np.argsort(self.planned_marginal_cost)
-        cumulative = np.cumsum((self.spend * self.planned_multiple)[order])
-        return float(self.planned_marginal_cost[order][np.searchsorted(cumulative, cumulative[-1] / 2)])
-
 
 def curve_facts(plan: NextPlan, response: Response) -> CurveFacts:
     """Return the facts of the units that have a measured curve, whose `response` this is."""

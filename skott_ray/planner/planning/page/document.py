@@ -4,13 +4,22 @@ import math
 from pathlib import Path
 from typing import NamedTuple
 
-from skott_ray.errors import counted
+import numpy as np
+
 from skott_ray.planner.account.status import TO_PAUSE
 from skott_ray.planner.planning.forecast import MUCH_UNTRIED, results_to_date
-from skott_ray.planner.planning.page.charts import CurveFacts, curve_charts, curve_facts, spend_chart
+from skott_ray.planner.planning.page.charts import curve_charts, curve_facts, spend_chart
 from skott_ray.planner.planning.plan import NextPlan
-from skott_ray.planner.planning.words import format_changes, format_money, format_results, one_result
-from skott_ray.planner.platforms.facts import currency_decimals
+from skott_ray.planner.planning.words import (
+    EFFICIENCY,
+    describe_edits,
+    format_changes,
+    format_efficiency,
+    format_money,
+    format_results,
+    without_flags,
+)
+from skott_ray.planner.platforms.facts import currency_decimals, find_platform
 from skott_ray.planner.response import OBSERVATIONAL, describe_evidence, units_response
 from skott_ray.support.pages.formatting import format_amount, format_list, shorten_name
 from skott_ray.support.pages.shell import page_templates, script_json
@@ -24,6 +33,11 @@ _PAGE = (
 )
 _FIRST_ROWS = 30  # are in the page's text; its script shows the others on demand
 _MIN_CHANGE_PCT = 0.5
+_MARGINS = {
+    "clicks": "One more click costs",
+    "conversions": "One more conversion costs",
+    "value": "Further spend returns",
+}
 
 
 def render_plan(plan: NextPlan) -> bytes:
@@ -42,19 +56,21 @@ def render_plan(plan: NextPlan) -> bytes:
         "spend": spend_chart(plan),
         "curves": curve_charts(response, facts) if response and facts else None,
         "kpi": request.kpi,
-        "oneResult": one_result(request.kpi),
+        "margin": _MARGINS[request.kpi],
         "currency": report.currency or "",
     }
     day = f"{period:%A} {period.day} {period:%B %Y}"
     context = {
         "when": f"{day}, {period:%H:%M}" if report.step == "hour" else day,
-        "headline": _headline(plan),
+        "account": _account_name(plan),
+        "headline": describe_edits(plan.rows),
         "lede": _lede(plan),
-        "figures": _key_figures(plan, facts),
+        "figures": _key_figures(plan),
         "budget": f"{format_money(request.budget, report.currency)} from {problem.horizon.start} to {request.end}",
-        "warnings": plan.warnings,
+        "warnings": [without_flags(text) for text in plan.warnings + plan.notes],
         "rows": rows[:_FIRST_ROWS],
         "row_count": len(rows),
+        "recent_days": problem.recent.days,
         "has_bids": bool(plan.rows["bid"].notna().any()),
         "has_curves": response is not None,
         "step": report.step,
@@ -71,16 +87,14 @@ def render_plan(plan: NextPlan) -> bytes:
     return _PAGE % (body.encode(), script_json(data).encode(), (_HERE / "static" / "plan.js").read_bytes())
 
 
-def _headline(plan: NextPlan) -> str:
-    budget_changes = plan.rows["budget_change_pct"]
-    edits = [
-        ("pause", plan.rows["status"] == TO_PAUSE, "budget"),
-        ("raise", budget_changes >= _MIN_CHANGE_PCT, "budget"),
-        ("lower", budget_changes <= -_MIN_CHANGE_PCT, "budget"),
-        ("change", plan.rows["bid_change_pct"].abs() >= _MIN_CHANGE_PCT, "bid"),
-    ]
-    steps = [f"{verb} {counted(rows.sum(), noun)}" for verb, rows, noun in edits if rows.any()]
-    return format_list(steps).capitalize() if steps else "Change nothing"
+def _account_name(plan: NextPlan) -> str:
+    """Return the names or ids of the accounts with their platforms, or else the names of the report's files."""
+    objects = plan.problem.account.objects
+    names = objects["account_name"].where(objects["account_name"] != "", objects["account_id"])
+    files = [Path(source).name for source in plan.problem.account.panel.report.source.split(", ")]
+    accounts = format_list([shorten_name(name) for name in names.unique() if name] or files)
+    platforms = [find_platform(name).title for name in objects["platform"].unique() if name]
+    return f"{accounts}, on {format_list(platforms)}" if platforms else accounts
 
 
 def _lede(plan: NextPlan) -> str:
@@ -92,6 +106,8 @@ def _lede(plan: NextPlan) -> str:
         f"{format_money(each.spend.sum(), report.currency)}"
         for each in (plan.allocation.expected, plan.allocation.if_unchanged)
     )
+    if not plan.rows["is_edit"].any():
+        return f"No edit is worth making. The {report.step} should bring {planned}."
     return f"The {report.step} should bring {planned}. Today's settings would bring {unchanged}."
 
 
@@ -101,7 +117,7 @@ class _KeyFigure(NamedTuple):
     remark: str
 
 
-def _key_figures(plan: NextPlan, facts: CurveFacts | None) -> list[_KeyFigure]:
+def _key_figures(plan: NextPlan) -> list[_KeyFigure]:
     problem = plan.problem
     request = problem.request
     money = problem.money
@@ -111,7 +127,7 @@ def _key_figures(plan: NextPlan, facts: CurveFacts | None) -> list[_KeyFigure]:
         remark += f", and {format_money(money.set_aside, currency)} is set aside"
     to_date = _KeyFigure(format_money(money.spent, currency), "spent to date", remark)
     forecast = plan.forecast
-    if forecast is None or facts is None:
+    if forecast is None or not problem.has_measured_curve.any():
         return [to_date]
 
     total = money.total + forecast.spend
@@ -120,56 +136,76 @@ def _key_figures(plan: NextPlan, facts: CurveFacts | None) -> list[_KeyFigure]:
     interval = f"80% interval {so_far + forecast.low:,.0f} to {so_far + forecast.high:,.0f}"
     if forecast.untried > MUCH_UNTRIED:
         interval += f"; {forecast.untried:.0%} of the coming spend is at levels never tried"
-    cost = f"{format_amount(facts.typical_marginal_cost())} {currency or ''}".strip()
-    return [
+    figures = [
         to_date,
         _KeyFigure(
             format_money(total, currency), "expected spend by the end", f"{total / request.budget:.0%} of the budget"
         ),
         _KeyFigure(number, f"{unit} expected by the end", interval),
-        _KeyFigure(cost, f"for one more {one_result(request.kpi)}", "typically, under this plan"),
     ]
+    cost = problem.typical_marginal_cost(plan.allocation.expected)
+    if math.isnan(cost) or problem.has_too_few_results:
+        return figures
+    margin = format_efficiency(cost, request.kpi)
+    if request.kpi == "value":
+        return [*figures, _KeyFigure(margin, "ROAS of further spend", "typically, under this plan")]
+    meaning = f"for one more {request.kpi.removesuffix('s')}"
+    return [*figures, _KeyFigure(f"{margin} {currency or ''}".strip(), meaning, "typically, under this plan")]
 
 
 class _TableRow(NamedTuple):
     """One row of the table of what to change. The template and the script take its cells in this order."""
 
-    style: str  # "below" for a bid under a budget, "idle" for what will not spend, or ""
+    style: str  # "below" for a bid under a budget, "idle" for what will not spend, "kept", or ""
     name: str
     budget: str
     budget_change: str
     bid: str
     bid_change: str
     expected_spend: str
+    recent: str  # its results, spend and their ratio
     reason: str
 
 
 def _table_rows(plan: NextPlan) -> list[_TableRow]:
-    """Return the budgets whose spend moves most first, each with the bids under it."""
+    """Return the budgets with the bids under each: those with edits first, and by how far their spend moves."""
     problem = plan.problem
     spend = problem.sum_by_owner(plan.allocation.expected.spend)
     moved = abs(spend - problem.sum_by_owner(plan.allocation.if_unchanged.spend)) + 1e-6 * spend
-    ordered = plan.rows.iloc[(-moved[plan.rows["position"]]).argsort(kind="stable")]
+    positions = plan.rows["position"].to_numpy()
+    has_edit = np.bincount(positions, plan.rows["is_edit"]) > 0
+    ordered = plan.rows.iloc[np.lexsort((-moved[positions], ~has_edit[positions]))]
+    spent, results = map(problem.sum_by_owner, (problem.recent.spend, problem.recent.results))
+    recent = [_describe_recent(*each, kpi=problem.request.kpi) for each in zip(spent, results, strict=True)]
     decimals = {currency: currency_decimals(currency) for currency in ordered["currency"].unique()}
     spend_decimals = currency_decimals(problem.account.panel.report.currency)
     rows = []
     for row in ordered.itertuples():
         budget, bid = format_changes(row, decimals)
         is_paused = row.status == TO_PAUSE
-        style = "" if row.expected_spend or is_paused else "idle"
+        is_below = math.isnan(row.expected_spend)
+        style = "" if row.is_edit else "kept" if row.expected_spend else "idle"
         rows.append(
             _TableRow(
-                style="below" if math.isnan(row.expected_spend) else style,
+                style="below" if is_below else style,
                 name=shorten_name(row.name),
                 budget=budget,
                 budget_change="pause" if is_paused else _format_percent(row.budget_change_pct),
                 bid=bid,
                 bid_change=_format_percent(row.bid_change_pct),
                 expected_spend=f"{row.expected_spend:,.{spend_decimals}f}" if row.expected_spend > 0 else "",
-                reason=row.reason,
+                recent="" if is_below else recent[row.position],
+                reason=row.reason[:1].upper() + row.reason[1:],
             )
         )
     return rows
+
+
+def _describe_recent(spend: float, results: float, *, kpi: str) -> str:
+    if spend <= 0:
+        return ""
+    efficiency = f", {EFFICIENCY[kpi]} {format_efficiency(spend / results, kpi)}" if results > 0 else ""
+    return f"{format_results(results, kpi)} for {format_amount(spend)}{efficiency}"
 
 
 def _record_rows(plan: NextPlan) -> list[list[str]]:

@@ -1,5 +1,6 @@
 """Display & Video 360's Structured Data Files: one of line items and one of insertion orders."""
 
+import math
 import re
 from collections.abc import Iterator
 from datetime import date
@@ -40,14 +41,19 @@ def _read_nodes(sheet: RawSheet) -> Iterator[ExportNode]:
 def _read_status_and_pacing(node: ExportNode, row: RawRow) -> None:
     """Set the node's row and status, and its budget if it is paced by a daily amount of money."""
     node.read_own_row(row, "Status")
-    if _counts_money(row) and word_key(row.text("Pacing")) == "daily":
+    if _counts_money(row) and not _is_automatic(row) and word_key(row.text("Pacing")) == "daily":
         node.read_budget(row, "daily", "Pacing Amount")
+
+
+def _is_automatic(row: RawRow) -> bool:
+    """Return whether the platform allocates the row's budget from its insertion order's."""
+    return "auto" in word_key(row.text("Budget Type"))
 
 
 def _counts_money(row: RawRow) -> bool:
     """Return whether the row's budget is in money, and not in impressions."""
     budget_type = word_key(row.text("Budget Type"))
-    if budget_type not in ("", "amount", "unlimited", "trueviewbudget", "impressions"):
+    if budget_type not in ("", "amount", "unlimited", "trueviewbudget", "impressions") and not _is_automatic(row):
         raise row.cell_error(["Budget Type"], f"is not a known type of budget. {DOWNLOAD_AGAIN}")
     return budget_type != "impressions"
 
@@ -58,11 +64,13 @@ def _read_line_item(row: RawRow, order: ExportNode) -> ExportNode:
     _read_status_and_pacing(node, row)
     budget_type = word_key(row.text("Budget Type"))
     is_flight_paced = word_key(row.text("Pacing")) == "flight"
-    if not node.budget:
-        if budget_type == "amount" or (budget_type == "trueviewbudget" and is_flight_paced):
-            node.read_budget(row, "lifetime", "Budget Amount")
-        elif budget_type == "unlimited":
-            node.draws_on = order.key
+    if node.budget:
+        if budget_type == "amount":
+            node.flight_budget = row.amount("Budget Amount") or math.nan
+    elif budget_type == "amount" or (budget_type == "trueviewbudget" and is_flight_paced):
+        node.read_budget(row, "lifetime", "Budget Amount")
+    elif budget_type == "unlimited" or _is_automatic(row):
+        node.draws_on = order.key
     # YouTube's bids sit on ad groups, in another file.
     is_youtube = word_key(row.text("TrueView Bid Strategy Type")) not in ("", "none")
     node.strategy = "automatic" if is_youtube else row.text("Bid Strategy Type")
@@ -87,9 +95,13 @@ def _read_insertion_order(row: RawRow) -> ExportNode:
         return node
     node.start = segments[0].start
     node.end = segments[-1].end
-    if not node.budget and _counts_money(row):
-        # An upload takes effect today, so the segment that matters is the first one that has not ended.
-        current = next((segment for segment in segments if segment.end >= date.today()), segments[-1])
+    # An upload takes effect today, so the segment that matters is the first one that has not ended.
+    current = next((segment for segment in segments if segment.end >= date.today()), segments[-1])
+    if node.budget:
+        if current is segments[-1]:
+            node.flight_budget = current.budget.value
+            node.budget_dates = DateRange(current.start, current.end)
+    elif _counts_money(row):
         node.budget = current.budget
         node.budget_type = "lifetime"
         node.budget_dates = DateRange(current.start, current.end)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from skott_ray.planner.platforms.jargon import describe_target
 from skott_ray.planner.reports.exports.sheets import RawRow, RawSheet
 from skott_ray.planner.reports.exports.tree import ExportFormat, ExportNode, read_budget_type
 
@@ -110,6 +111,8 @@ def _read_campaign(row: RawRow) -> ExportNode:
         node.read_budget(row, read_budget_type(row), *_BUDGET)
     # Only a portfolio strategy has a name, and it ignores manual bids.
     node.strategy = "automatic" if row.text("Bid Strategy Name") else row.text("Bid Strategy Type")
+    node.target = describe_target(row.text("Bid Strategy Type"), row.text("Target CPA"), row.text("Target ROAS"))
+    node.campaign_type = row.text("Campaign Type")
     node.start = row.day("Start Date", order="")
     node.end = row.day("End Date", order="")
     return node

@@ -34,6 +34,17 @@ class ObjectSettings(NamedTuple):
     """The owner's whole budget, or NaN."""
     budget_type: str
     """One of "daily", "lifetime", "monthly" and "none"."""
+    flight_budget: float
+    """The total at which the owner stops, though its budget is a daily one; or NaN."""
+    min_budget: float
+    """The lowest daily budget that the object's own settings allow, or NaN."""
+    target: str
+    """What its bidding keeps to, as `describe_target` gives it."""
+    is_learning: bool
+    campaign_type: str
+    is_experiment: bool
+    base_campaign: str
+    """The id of the campaign whose budget an experiment splits, or "" if none is named."""
     bidding: str
     """The unit of its bid, "cpc" or "cpm"; "auto" if it has no bid that can be planned; blank if that is not known."""
     bid: float
@@ -174,6 +185,7 @@ def _node_settings(tree: ExportTree, node: ExportNode, partial: set[ExportNode])
     unit = _unit_of_bid_in_use(tree, node)
     is_bidding_unknown = node.level == "ad group" and not (tree.bidding(node) and node.rows)
     flight = tree.flight(node)
+    *_, campaign = tree.lineage(node)
     return ObjectSettings(
         platform=node.platform,
         status=tree.status(node),
@@ -183,6 +195,13 @@ def _node_settings(tree: ExportTree, node: ExportNode, partial: set[ExportNode])
         owner_is_partial=owner in partial,
         budget=owner.budget.value if owner and owner.budget else np.nan,
         budget_type=owner.budget_type if owner else "none",
+        flight_budget=owner.flight_budget if owner else np.nan,
+        min_budget=node.min_budget,
+        target=tree.target(node),
+        is_learning=campaign.is_learning,
+        campaign_type=campaign.campaign_type,
+        is_experiment=campaign.is_experiment,
+        base_campaign=campaign.base_campaign,
         bidding=unit or ("" if is_bidding_unknown else "auto"),
         bid=node.bids[unit].value if unit else np.nan,
         bid_node=node.key if unit else "",

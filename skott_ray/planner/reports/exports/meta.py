@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from skott_ray.planner.platforms.jargon import word_key
+from skott_ray.planner.platforms.jargon import describe_target, word_key
 from skott_ray.planner.reports.exports.sheets import DOWNLOAD_AGAIN, RawRow, RawSheet
 from skott_ray.planner.reports.exports.tree import ExportFormat, ExportNode
 
@@ -13,6 +13,7 @@ FORMULA_GUARD = "< >"
 _PLATFORM = "meta"
 _BUDGETS = [f"{level} {kind} Budget" for level in ("Campaign", "Ad Set") for kind in ("Daily", "Lifetime")]
 _BID_CAP_STRATEGIES = ("bidcap", "lowestcostwithbidcap")
+_MIN_BUDGET_OVER_BID_CAP = 5
 _PER_THOUSAND_GOALS = ("reach", "impressions")
 
 
@@ -78,10 +79,15 @@ def _read_settings(
 def _read_bid(node: ExportNode) -> None:
     """Set an ad set's bid. A cap is per optimized result, so it is a CPM only where that is a thousand impressions."""
     row = _consistent_row(node, "Bid Amount")
-    is_capped = word_key(row.text("Ad Set Bid Strategy") or row.text("Campaign Bid Strategy")) in _BID_CAP_STRATEGIES
+    strategy = row.text("Ad Set Bid Strategy") or row.text("Campaign Bid Strategy")
+    is_capped = word_key(strategy) in _BID_CAP_STRATEGIES
     is_per_thousand = word_key(row.text("Optimization Goal")) in _PER_THOUSAND_GOALS
     if is_capped and is_per_thousand and word_key(row.text("Billing Event")) in ("", "impressions"):
         node.read_bids(row, cpm="Bid Amount")
+    elif describe_target(strategy):
+        node.target = describe_target(strategy, row.text("Bid Amount"))
+        if is_capped:
+            node.min_budget = _MIN_BUDGET_OVER_BID_CAP * row.amount("Bid Amount")
     node.strategy = "cpm" if node.bids else "automatic"
 
 

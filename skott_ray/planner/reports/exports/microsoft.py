@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from skott_ray.planner.platforms.jargon import word_key
+from skott_ray.planner.platforms.jargon import describe_target, word_key
 from skott_ray.planner.reports.exports.sheets import RawRow, RawSheet
 from skott_ray.planner.reports.exports.tree import ExportFormat, ExportNode, read_budget_type
 
@@ -27,12 +27,14 @@ def _recognizes(sheet: RawSheet) -> bool:
 
 def _read_nodes(sheet: RawSheet) -> Iterator[ExportNode]:
     budget_ids = {row.id("Id") for row in sheet.rows if record_type(row) == "budget"}
+    experiments = [row for row in sheet.rows if record_type(row) == "experiment"]
+    base_campaigns = {row.id("Id"): row.id("Base Campaign Id") for row in experiments}
     for row in sheet.rows:
         kind = record_type(row)
         if kind == "budget":
             yield _read_shared_budget(row)
         elif kind == "campaign":
-            yield _read_campaign(row)
+            yield _read_campaign(row, base_campaigns)
             if has_shared_budget(row) and row.id("Budget Id") not in budget_ids:
                 budget_ids.add(row.id("Budget Id"))
                 yield _read_shared_budget(_build_budget_row(row))
@@ -69,7 +71,8 @@ def _read_shared_budget(row: RawRow) -> ExportNode:
     return node
 
 
-def _read_campaign(row: RawRow) -> ExportNode:
+def _read_campaign(row: RawRow, base_campaigns: dict[str, str]) -> ExportNode:
+    """Read a campaign. `base_campaigns` has the id of each experiment's base, by that of the experiment."""
     node = _named_node(row, "campaign", "Id", "Campaign")
     node.read_own_row(row, "Status")
     node.account_id = row.id("Parent Id") or row.id("Account Id")
@@ -78,6 +81,11 @@ def _read_campaign(row: RawRow) -> ExportNode:
     else:
         node.read_budget(row, read_budget_type(row), "Budget")
     node.strategy = row.text("Bid Strategy Type")
+    node.target = describe_target(
+        node.strategy, row.text("Bid Strategy TargetCpa"), row.text("Bid Strategy TargetRoas")
+    )
+    node.is_experiment = row.id("Experiment Id") not in ("", "0")
+    node.base_campaign = base_campaigns.get(row.id("Experiment Id"), "")
     node.start = row.day("Start Date")
     node.end = row.day("End Date")
     return node

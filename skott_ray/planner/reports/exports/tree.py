@@ -1,6 +1,7 @@
 """What exports say of an account, in the same terms for every platform: a tree of nodes with budgets and bids."""
 
 import json
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
@@ -62,12 +63,23 @@ class ExportNode:
     budget_type: str = "none"
     budget_dates: DateRange | None = None
     """The time that its budget covers, if that is not its whole life."""
+    flight_budget: float = math.nan
+    """The total at which it stops, though its `budget` is a daily one."""
+    min_budget: float = math.nan
+    """The lowest daily budget that its own settings allow."""
     draws_on: str = ""
     """The key of the node whose budget it spends, if the export names one."""
     overrides_child_budgets: bool = False
     """Whether the platform sets its children's budgets, or they do not count money."""
     strategy: str = ""
     """Its bid strategy, in the platform's words. Blank where it is the parent's."""
+    target: str = ""
+    """What its bidding keeps to, as `describe_target` gives it."""
+    is_learning: bool = False
+    campaign_type: str = ""
+    is_experiment: bool = False
+    base_campaign: str = ""
+    """The id of the campaign whose budget an experiment splits, if the export names it."""
     bids: dict[str, CellAmount] = field(default_factory=dict)
     """Its bids by unit, "cpc" or "cpm", whether the strategy uses them or not."""
     start: date | None = None
@@ -122,6 +134,8 @@ class ExportFormat:
     """Yields the nodes of a sheet. One may come several times, with or without its rows."""
     where_to_export: str
     """Where the user gets the file, for messages."""
+    can_be_uploaded: bool = True
+    """Whether the platform takes the file back. One that it does not is only read."""
 
 
 @dataclass(frozen=True)
@@ -133,13 +147,14 @@ class Export:
     sheets: list[RawSheet]
     nodes: list[ExportNode]
     warnings: list[str]
+    can_be_uploaded: bool = True
 
 
-def read_budget_type(row: RawRow) -> str:
-    """Return the type of a row's budget, on a platform whose budgets are daily unless `Budget Type` says otherwise."""
-    budget_type = parse_budget_type(row.text("Budget Type"))
+def read_budget_type(row: RawRow, header: str = "Budget Type") -> str:
+    """Return the type of a row's budget, on a platform whose budgets are daily unless that column says otherwise."""
+    budget_type = parse_budget_type(row.text(header))
     if budget_type not in ("", "daily", "lifetime", "monthly"):
-        raise row.cell_error(["Budget Type"], "is not a known type of budget. Export the file again, in English.")
+        raise row.cell_error([header], "is not a known type of budget. Export the file again, in English.")
     return budget_type or "daily"
 
 
@@ -212,6 +227,11 @@ class ExportTree:
     def strategy(self, node: ExportNode) -> str:
         """Return the node's bid strategy, or else the nearest parent's, in the platform's words."""
         return next((each.strategy for each in self.lineage(node) if each.strategy), "")
+
+    def target(self, node: ExportNode) -> str:
+        """Return the target of the node, or else of its nearest parent or of its first live child, or ""."""
+        relatives = [*self.lineage(node), *filter(self.is_live, self.children(node))]
+        return next((each.target for each in relatives if each.target), "")
 
     def bidding(self, node: ExportNode) -> str:
         """Return the unit of a manual strategy's bids, "auto" for any other strategy, or "" if none is shown."""

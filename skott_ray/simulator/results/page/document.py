@@ -13,9 +13,10 @@ from skott_ray.errors import InputError
 from skott_ray.simulator.results.cost_cap import has_cap
 from skott_ray.simulator.results.failures import describe_failures, finished_rows, list_errors
 from skott_ray.simulator.results.folder import SPEC, TABLES, Results
+from skott_ray.simulator.results.page.backtest import judge_backtest
 from skott_ray.simulator.results.page.plots import Style, assign_styles, build_case_plots, build_grid_plots
 from skott_ray.simulator.results.page.rankings import RankedCase, list_yardsticks, rank_overall, read_cases, read_leads
-from skott_ray.simulator.results.page.verdicts import judge_backtest, judge_case, judge_grid
+from skott_ray.simulator.results.page.verdicts import judge_case, judge_grid
 from skott_ray.simulator.results.wording import (
     KPI_WORDS,
     NO_YARDSTICK,
@@ -42,9 +43,12 @@ def render_page(results: Results) -> bytes:
     """Return report.html.
 
     The verdict, the tables, the grid's plots and the spec each have a limit of their own. The cases' plots get the
-    bytes that are left.
+    bytes that are left. A back-test has a short page of its own.
     """
     cases = read_cases(results)
+    if backtest := judge_backtest(results, cases):
+        template = _load_templates().get_template("backtest.html")
+        return template.render(backtest._asdict(), manifest=results.manifest, max_cases=_MAX_CASES).encode()
     leads = read_leads(results.folder, cases)
     standings = rank_overall(cases, leads)
     styles = assign_styles(cases[0].baseline.algorithm, [standing.algorithm for standing in standings])
@@ -60,13 +64,7 @@ def render_page(results: Results) -> bytes:
     shown_cases = cases[: len(sections)]
     shown_standings = standings[:_MAX_STANDINGS]
 
-    backtest = judge_backtest(results, cases)
-    if backtest:
-        verdict = backtest.verdict
-    elif len(cases) > 1:
-        verdict = judge_grid(cases, standings)
-    else:
-        verdict = judge_case(cases[0], leads.get(cases[0].number))
+    verdict = judge_grid(cases, standings) if len(cases) > 1 else judge_case(cases[0], leads.get(cases[0].number))
 
     ranked_styles = {standing.algorithm: styles[standing.algorithm] for standing in shown_standings}
     used_styles = ranked_styles | {name: styles[name] for case in shown_cases for name in case.algorithms}
@@ -82,7 +80,6 @@ def render_page(results: Results) -> bytes:
         "sections": sections,
         "leads": leads,
         "verdict": verdict,
-        "provenance": backtest.provenance if backtest else [],
         "standings": shown_standings,
         "algorithm_count": len(standings),
         "spec": spec_text,

@@ -1,6 +1,6 @@
 """The answer that the page opens with: who won, by how much, and how sure that is.
 
-There are three kinds: for one case, for a grid of cases, and for a back-test of a real account.
+There are two kinds: for one case, and for a grid of cases.
 """
 
 import math
@@ -8,10 +8,9 @@ from typing import NamedTuple
 
 from skott_ray.errors import counted
 from skott_ray.simulator.results.cost_cap import describe_cap, has_cap
-from skott_ray.simulator.results.folder import Results
 from skott_ray.simulator.results.page.rankings import Lead, RankedCase, Score, Standing, list_yardsticks
 from skott_ray.simulator.results.statistics import Estimate
-from skott_ray.simulator.results.wording import KPI_WORDS, NO_YARDSTICK, format_grid_point
+from skott_ray.simulator.results.wording import KPI_WORDS, NO_YARDSTICK
 from skott_ray.support.pages.formatting import (
     format_amount,
     format_list,
@@ -19,12 +18,6 @@ from skott_ray.support.pages.formatting import (
     format_percent_range,
     shorten_name,
 )
-
-# In a back-test, these algorithms stand for carrying on as now and for planning.
-_STATUS_QUO = "vnl"
-_PLANNER = "dual"
-# The keys of a spec's `[backtest]` that the page shows, with their labels.
-_PROVENANCE_LABELS = {"report": "Report", "measured": "Measured", "assumed": "Assumed", "check": "Checked"}
 
 
 class Figure(NamedTuple):
@@ -268,70 +261,3 @@ def _gain_over_best_rival(case: RankedCase, score: Score) -> float:
     """Return the percent gain over the best other contender, or NaN if that had no results."""
     rival_results = next((other.results.value for other in case.contenders if other is not score), 0)
     return 100 * (score.results.value / rival_results - 1) if rival_results else math.nan
-
-
-class BacktestVerdict(NamedTuple):
-    """A back-test's answer.
-
-    Attributes:
-        verdict: What planning would gain, in a buyer's words.
-        provenance: Labelled notes on what the report measured and what the simulation assumes.
-    """
-
-    verdict: Verdict
-    provenance: list[tuple[str, str]]
-
-
-def judge_backtest(results: Results, cases: list[RankedCase]) -> BacktestVerdict | None:
-    """Return what planning would gain over carrying on as now, in a sweep whose spec `fit` wrote.
-
-    Returns None for any other sweep, for one that was changed or has failed so that not every case makes that
-    comparison, and if planning broke the cost cap or its gain is undefined.
-    """
-    notes = results.manifest["spec"].get("backtest")
-    is_comparable = all(case.baseline.algorithm == _STATUS_QUO and _PLANNER in case.algorithms for case in cases)
-    is_comparable = is_comparable and results.failures.empty
-    if not isinstance(notes, dict) or not is_comparable or len({case.kpi for case in cases}) > 1:
-        return None
-    planned = [case.scores[case.algorithms.index(_PLANNER)] for case in cases]
-    if any(math.isnan(score.gain_pct.value) or score.cap.is_broken for score in planned):
-        return None
-
-    kpi = cases[0].kpi
-    worst = min(score.gain_pct.value for score in planned)
-    best = max(score.gain_pct.value for score in planned)
-    worst_text = f"{worst:+.0f}%"
-    best_text = f"{best:+.0f}%"
-    gain = worst_text if worst_text == best_text else f"{worst_text} to {best_text}"
-    is_significant = all(score.gain_pct.value > score.gain_pct.half_width for score in planned)
-    caveat = str(notes.get("doubt", ""))
-
-    if not is_significant:
-        headline = "Planning shows no sure gain on this account"
-    elif caveat:
-        headline = f"Planning may bring {gain} {kpi}, if the assumptions hold"
-    else:
-        headline = f"Planning would bring {gain} {kpi}"
-
-    sentences = [
-        f"In a simulation of this account, planning gets {gain} {kpi} against carrying on as now, on the same budget."
-    ]
-    if not is_significant:
-        sentences.append("Not all of that is a gain beyond luck.")
-    if caveat:
-        sentences.append(caveat)
-
-    if len(cases) > 1:
-        figures = [
-            Figure(worst_text, f"{kpi} in the worst of {len(cases)} cases", "rests on measured gaps in cost"),
-            Figure(f"{best - worst:+.0f} points", "more in the best case", "rests on what is assumed"),
-        ]
-    else:
-        figures = [Figure(gain, f"{kpi} against carrying on")]
-    cost_now = format_amount(cases[0].baseline.cost_per_result.value)
-    cost_planned = format_amount(planned[0].cost_per_result.value)
-    first_case = format_grid_point(cases[0].point)
-    figures.append(Figure(f"{cost_now} to {cost_planned}", "cost per result, now and planned", first_case))
-
-    provenance = [(label, str(notes[key])) for key, label in _PROVENANCE_LABELS.items() if notes.get(key)]
-    return BacktestVerdict(Verdict(headline, " ".join(sentences), figures, _PLANNER), provenance)

@@ -73,7 +73,6 @@ def test_tree_budgets_bids_and_status_of_each_platform(join, platform, by_id):
         "media_object,budget,bid\na,1,2\n",
         "Campaign,Ad group,Daily budget,Max CPM,Status\nc,a,1,2,paused\n",
         "media_object,Campaign,Campaign status,budget\na,c,on,1\n",
-        "Campaign report\nDay,Campaign,Campaign status,Budget,Currency code,Cost\n2026-03-01,c,Enabled,5,USD,4\n",
         "",
     ],
 )

@@ -85,12 +85,12 @@ function curveCard(index) {
   if (ceiling < xMost) line([[ceiling, 0], [ceiling, yMost]], "ceiling");
   dot(...today, "today", `Today: ${number(today[1])} for ${money(spend)}`);
   dot(spend * times, plannedResults, "planned", `Planned: ${number(plannedResults)} for ${money(spend * times)}`);
-  const costs = [...new Set([costToday, costPlanned].map(number))];
+  const costs = [...new Set([costToday, costPlanned].map((cost) => number(plan.kpi === "value" ? 1 / cost : cost)))];
   const caption = element(
     "figcaption",
     {},
     element("bdi", { title: names[index] }, names[index]),
-    element("small", {}, `One more ${plan.oneResult}: ${costs.join(" → ")}`),
+    element("small", {}, `${plan.margin} ${costs.join(" → ")}`),
     element("small", {}, `Shape ${Math.round(100 * measured)}% measured${ceiling < xMost ? `; ceiling ${number(ceiling)}` : ""}`),
   );
   return element("figure", {}, caption, svg);

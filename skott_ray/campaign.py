@@ -168,6 +168,7 @@ class Campaign(Section):
         min_budget: The lowest budget of each media object in an epoch.
         max_budget: The highest budget of each media object in an epoch.
         max_change: The largest relative step of a budget or a bid: 0.2 is 20%.
+        min_change: The smallest such step. A budget or a bid that would move by less stays as it is.
         budgets_only: Whether all bids stay as they start.
         objects: By name, the settings of single media objects, each given as a dict.
         dsps: By name, the DSPs with their auctions, fees and media objects, each given as a dict.
@@ -236,6 +237,9 @@ class Campaign(Section):
         default=None, description="The greatest budget of each media object in an epoch."
     )
     max_change: Positive | None = Field(default=None, description="The largest step of a budget or bid: 0.2 is 20%.")
+    min_change: Annotated[Positive, Field(lt=1)] | None = Field(
+        default=None, description="The smallest step: a budget or bid that would move by less stays."
+    )
     budgets_only: Flag = Field(default=False, description="Never change a bid, for platforms that bid for themselves.")
     objects: dict[Name, MediaObject] = Field(default={}, description="Settings of single media objects, by name.")
     dsps: dict[Name, Dsp] = Field(default={}, max_length=MAX_DSPS, description="The DSPs, by name.")
@@ -292,6 +296,7 @@ class Campaign(Section):
             ("min_bid", "initial_bid"),
             ("initial_bid", "max_bid"),
             ("min_budget", "max_budget"),
+            ("min_change", "max_change"),
         )
 
     def _check_profiles(self) -> Iterator[str]:

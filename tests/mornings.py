@@ -22,6 +22,7 @@ class Month(NamedTuple):
     spend: np.ndarray
     results: np.ndarray
     budgets: np.ndarray
+    planned: np.ndarray  # what the plans asked for
     warnings: list[str]
 
     @property
@@ -61,7 +62,8 @@ def plan_mornings(accounts, shown="today's", applies=True, **options):
     """Four weeks under the buyer's settings, and then a plan each morning, with one history for each account."""
     kind = accounts.kind
     rows = len(accounts.size)
-    days, warnings, totals = [], [], np.zeros((2, rows))
+    days, planned, warnings = [], [], []
+    totals = np.zeros((2, rows))
     histories = [PlanHistory() for _ in range(rows)]
     start = FIRST_DAY + pd.Timedelta(days=kind.history)
     request = parse_request(
@@ -82,6 +84,7 @@ def plan_mornings(accounts, shown="today's", applies=True, **options):
                 history.plans.append(record_plan(plan))
                 warnings += plan.warnings
                 table = plan.table
+                planned.append(table["budget"])
                 if applies:
                     is_edit = table["budget"].notna() & (table["budget"] != table["current_budget"])
                     budgets[row] = np.where(
@@ -91,4 +94,5 @@ def plan_mornings(accounts, shown="today's", applies=True, **options):
         spend, results, clicks = accounts.run(day, Plan(budgets, bids))
         days.append((budgets, bids, spend, clicks))
         totals += (day >= kind.history) * np.array([spend.sum(axis=1), results.sum(axis=1)])
-    return Month(*totals, np.array([budgets for budgets, *_ in days[kind.history - 1 :]]), warnings)
+    in_force = np.array([budgets for budgets, *_ in days[kind.history - 1 :]])
+    return Month(*totals, in_force, np.reshape(planned, in_force[1:].shape), warnings)

@@ -95,7 +95,7 @@ class Agent:
 
     def _decide(self, situation: Situation, limits: Limits, left: np.ndarray) -> Decision:
         plan = self.policy.plan(situation)
-        held_by = limits.enforce(plan, situation.epoch.target, left)
+        held_by = limits.enforce(plan, situation.previous, situation.epoch.target, left)
         return Decision(situation.epoch, plan, situation.bounds, held_by, self.policy.held_back_by())
 
     def take_over(self, step: int, plan: Plan) -> None:

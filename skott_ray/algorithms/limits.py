@@ -21,6 +21,7 @@ class Limits(Stateful):
         terms = batch.terms
         self.batch = batch
         self.max_change = batch.campaign.max_change or 0.0
+        self.min_change = batch.campaign.min_change or 0.0
         self.limits_budgets = bool(
             self.max_change or terms.frozen.any() or terms.min_budget.any() or np.isfinite(terms.max_budget).any()
         )
@@ -37,13 +38,15 @@ class Limits(Stateful):
             _narrow(self._bounds, self.batch.terms, targets, shares, previous.bids, self.max_change)
         return self._bounds
 
-    def enforce(self, plan: Plan, targets: np.ndarray, left: np.ndarray) -> np.ndarray:
+    def enforce(self, plan: Plan, previous: Plan, targets: np.ndarray, left: np.ndarray) -> np.ndarray:
         """Correct the plan in place. Return the `Limit` that took the most from each row's total, if any did."""
         _clip_bids(plan.bids, self._bounds)
         held_by = np.full(len(left), Limit.ALGORITHM.value)
         if self.limits_budgets:
             _fit_budgets(plan.budgets, self._bounds, self.batch.terms, left, held_by)
         _keep_within(plan.budgets, left)
+        if self.min_change:
+            _undo_small_changes(plan, previous, self._bounds, self.min_change, left)
         self.remember(plan, targets)
         return held_by
 
@@ -134,6 +137,28 @@ def _fit_budgets(budgets: np.ndarray, bounds: Bounds, terms: Terms, left: np.nda
                 at_max_change += wanted[i]
         if at_max_budget + at_max_change > 0.0:
             held_by[row] = Limit.MAX_BUDGET.value if at_max_budget >= at_max_change else Limit.MAX_CHANGE.value
+
+
+@in_place
+def _undo_small_changes(plan: Plan, previous: Plan, bounds: Bounds, min_change: float, left: np.ndarray) -> None:
+    """Put back each setting that moves by less than `min_change`, as far as its bounds and the money allow."""
+    for row in range(plan.budgets.shape[0]):
+        spare = left[row] * SHORT_OF
+        for i in range(plan.budgets.shape[1]):
+            spare -= plan.budgets[row, i]
+        for i in range(plan.budgets.shape[1]):
+            bid = previous.bids[row, i]
+            if (
+                abs(plan.bids[row, i] - bid) < min_change * bid
+                and bounds.min_bid[row, i] <= bid <= bounds.max_bid[row, i]
+            ):
+                plan.bids[row, i] = bid
+            budget = previous.budgets[row, i]
+            cut = budget - plan.budgets[row, i]
+            is_allowed = bounds.min_budget[row, i] <= budget <= bounds.max_budget[row, i] and cut <= spare
+            if abs(cut) < min_change * budget and is_allowed:
+                plan.budgets[row, i] = budget
+                spare -= cut
 
 
 @in_place

@@ -49,12 +49,12 @@ def print_results(results: Results) -> None:
     warn(results.manifest["warnings"])
     warn(_list_failures(results))
     if results.address:
-        say(f"Results are in {results.address}. Download {PAGE} from there for the plots.")
+        say(f"Results are in {results.address}. Download {PAGE} from there for the whole picture.")
         return
     folder = results.folder
     if folder.is_relative_to(Path.cwd()):
         folder = folder.relative_to(Path.cwd())
-    say(f"Results are in {folder}. Open {folder / PAGE} for the plots.")
+    say(f"Results are in {folder}. Open {folder / PAGE} for the whole picture.")
 
 
 def print_for_publishing(results: Results, language: str) -> None:

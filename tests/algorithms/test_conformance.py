@@ -25,7 +25,7 @@ every_kind = pytest.mark.parametrize(
 
 CURVE = {"usual_spend": 40, "clicks_at_usual": 60, "elasticity": 0.6, "elasticity_sd": 0.1}
 HARD_PLATFORM = HARD_MARKET | {"ctr_price_slope": 0, "known": {"1": CURVE}}
-WITH_MEMORY = HARD_PLATFORM | {"day_multiple": 2, "evened_over": "week", "conversion_delay": 1.5}
+WITH_MEMORY = HARD_PLATFORM | {"day_multiple": 2, "evened_over": "week", "conversion_delay": 1.5, "learning_cost": 0.1}
 
 
 def account(bidding, market=None, objects=None, **settings):
@@ -164,6 +164,17 @@ def test_no_step_is_larger_than_max_change(algorithm, bidding, decisions):
     for values, first in ((run.objects.budget[:until_money_runs_out], 2), (run.objects.bid, 3.7)):
         steps = values / np.vstack([np.full(10, first), values[:-1]])
         assert np.abs(steps - 1).max() <= 0.1 + 1e-9
+
+
+@pytest.mark.parametrize("algorithm", ["skott", "dual"])
+def test_no_step_is_smaller_than_min_change_until_the_money_runs_out(algorithm):
+    settings = {"hours": 24 * 20, "budget": 400, "decisions": "daily", "max_change": 0.2, "min_change": 0.1}
+    run = simulate(algorithm, account("mixed", **settings))
+    assert 0.97 * 400 < run.spend.sum() <= 400
+    for values in (run.objects.budget[:-2], run.objects.bid):
+        steps = np.abs(values[1:] / values[:-1] - 1)
+        assert (steps == 0).any()
+        assert steps[steps > 0].min() >= 0.1 - 1e-9
 
 
 @every_algorithm

@@ -14,8 +14,9 @@ _MIN_DAYS_BEFORE = 5
 _MIN_JUMP = 0.18  # in logs
 _JUMP_DEVIATIONS = 4.0
 _FITS_BUDGET = 0.17  # in logs
-_LOOSE_FOLLOWING = 0.12  # in logs: how far spend under a new budget may lie from it, besides its noise
-_BENEFIT_OF_DOUBT = 1.0  # the log odds that a plan was applied
+_LOOSE_FOLLOWING = 0.06  # in logs: how far spend under a new budget may lie from it, besides its noise
+# The prior log odds that a plan was applied, on a platform that spends this fraction of a budget.
+_LOG_ODDS_BY_UTILIZATION = {1.0: 1.0, 0.75: 0.0}
 _MAX_DAYS_EVIDENCE = 4.0  # in log odds, so that one odd day of one campaign does not decide
 
 
@@ -69,19 +70,19 @@ def find_applied_plans(starts: np.ndarray, budgets: np.ndarray, spend: np.ndarra
     for plan in judged:
         is_edited = ~np.isclose(planned[plan], np.where(np.isnan(in_force), level, in_force), atol=_MIN_NOISE)
         days = slice(starts[plan], starts[plan] + WEEK)
-        # A budget that was spent only in part before is spent so again.
-        followed = planned[plan] + np.nan_to_num(np.minimum(level - in_force, 0.0))
-        if_applied = misfit(followed, days, _LOOSE_FOLLOWING)
-        if_ignored = misfit(level, days, _MIN_NOISE)
         # On later days, a later plan may have been applied instead.
-        if_replaced = np.where(
-            np.abs(planned_by_day[days] - planned[plan]) > 0, misfit(planned_by_day[days], days, 0.0), np.inf
-        )
-        evidence = np.minimum(if_ignored, if_replaced) - np.minimum(if_applied, if_replaced)
-        evidence = np.nan_to_num(evidence) * is_edited
-        is_applied[plan] = evidence.clip(-_MAX_DAYS_EVIDENCE, _MAX_DAYS_EVIDENCE).sum() + _BENEFIT_OF_DOUBT > 0
+        is_replaced = np.abs(planned_by_day[days] - planned[plan]) > 0
+        if_replaced = np.where(is_replaced, misfit(planned_by_day[days], days, 0.0), np.inf)
+        if_ignored = np.minimum(misfit(level, days, _MIN_NOISE), if_replaced)
+        log_odds = []
+        for utilization, prior in _LOG_ODDS_BY_UTILIZATION.items():
+            if_applied = np.minimum(misfit(planned[plan] + np.log(utilization), days, _LOOSE_FOLLOWING), if_replaced)
+            evidence = np.nan_to_num(if_ignored - if_applied).clip(-_MAX_DAYS_EVIDENCE, _MAX_DAYS_EVIDENCE)
+            log_odds.append(prior + (evidence * is_edited).sum())
+        is_applied[plan] = max(log_odds) > 0
         if is_applied[plan]:
-            level = np.where(is_edited & ~np.isnan(followed), followed, level)
+            since = _mean(np.where(is_replaced, np.nan, logs[days]))
+            level = np.where(is_edited & ~np.isnan(since), since, level)
             in_force = np.where(np.isnan(planned[plan]), in_force, planned[plan])
     return is_applied
 

@@ -84,6 +84,7 @@ class CurveMarket:
             f"the other {1 - self.measured:.0%} of that, from other accounts",
             f"where no ceiling was seen, an object can take {_MAX_GROWTH:g} times its highest day",
             "objects do not take results from each other",
+            "budgets are edited every day, and that costs nothing",
             "planning starts with no history, which understates its gain",
         ]
         if self.has_bids:

@@ -152,11 +152,10 @@ class _Chooser:
         problem = self.problem
         expect = self.leeway.expect
         wanted = self.expected.spend.sum()
-        tolerance = _OFF_PACE * problem.min_change * wanted
         spend = expect(chosen.budgets, chosen.bids).spend
         gap = wanted - spend.sum()
-        if np.sign(gap) * (self.leeway.pace - wanted) > _FAR_OFF_PACE * wanted:  # even all the edits would not do
-            tolerance = 0.0
+        is_far_off = np.sign(gap) * (self.leeway.pace - wanted) > _FAR_OFF_PACE * wanted  # even with all the edits
+        tolerance = 0.0 if is_far_off else _OFF_PACE * problem.min_change * wanted
         if abs(gap) <= tolerance:
             return chosen
         sign = np.sign(gap)
@@ -167,7 +166,7 @@ class _Chooser:
         nudged = problem.budget_grid.round(np.nan_to_num(current + sign * distance), 0.0, np.inf, outward)
         is_free = np.isin(chosen.budget_binding, _MAY_YIELD) & (sign * self.budget_change > 0)
         is_free &= _is_within(nudged, self.low, self.high)
-        if abs(gap) < _MAX_LAG * self.leeway.pace * problem.horizon.periods_left(self.step):
+        if not is_far_off and abs(gap) < _MAX_LAG * self.leeway.pace * problem.horizon.periods_left(self.step):
             is_free &= ~self.is_reversal
         nudged = self._rounded(np.where(is_free, nudged, chosen.budgets), is_free)
         effects = problem.sum_by_owner(expect(nudged, chosen.bids).spend - spend) * is_free

@@ -11,7 +11,7 @@ from skott_ray.planner.planning.money import peak_spend
 from skott_ray.planner.planning.problem import PlanningProblem
 
 _TRICKLE = 0.05  # of an even share: enough for a silent object to show that it is back
-_FAR_FROM_REACHED = 0.5  # of a budget: if no day has spent this, more budget buys nothing
+_FAR_FROM_REACHED = 0.5  # of a budget: if less is spent, more budget buys next to nothing
 _MAX_PACE = 2.0  # times the even pace: if even a full step down spends more, budgets fall faster
 _MAX_SHARE_OF_LEFT = 0.25  # unless that is still no more than this of what is left
 _UNUSED_HEADROOM = 1.5  # over its baseline spend: what is left of a budget that is never reached when money runs short
@@ -196,4 +196,5 @@ def _is_unused(problem: PlanningProblem, in_force: InForce) -> np.ndarray:
     """Find the units for which more budget would buy nothing, and only add to what could go wrong."""
     owner = problem.units.owner
     is_far_from_reached = (in_force.peak_spend > 0) & (in_force.peak_spend < _FAR_FROM_REACHED * in_force.last_budgets)
+    is_far_from_reached |= problem.state.utilization < _FAR_FROM_REACHED
     return (is_far_from_reached[owner] & ~problem.units.has_bid) | problem.is_in_own_outage

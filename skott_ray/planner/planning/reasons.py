@@ -40,8 +40,8 @@ _FIXED = {
     fixed.UNTRACKED: "its platform reports no results: unchanged",
 }
 _HOW_FAR = {
-    Binding.STEP_DOWN: " a full step",
-    Binding.STEP_UP: " a full step",
+    Binding.STEP_DOWN: " as far as a step allows",
+    Binding.STEP_UP: " as far as a step allows",
     Binding.MINIMUM: " to its limit",
     Binding.MAXIMUM: " to its limit",
     Binding.FLIGHT: " as far as its flight's budget lasts",
@@ -125,7 +125,7 @@ class _Describer:
             return f"{kind} kept{_WHY_KEPT.get(binding, '')}"
         is_against_its_cost = marginal_cost >= self.price if direction == "up" else marginal_cost <= self.price
         is_free = binding in (Binding.NONE, Binding.STEP_UP, Binding.STEP_DOWN, Binding.PACE)
-        why = f" to {purpose}" if binding == Binding.PACE or (is_free and is_against_its_cost) else ""
+        why = f", to {purpose}" if binding == Binding.PACE or (is_free and is_against_its_cost) else ""
         return f"{kind} {direction}{_HOW_FAR.get(binding, '')}{why}"
 
     def effect(self, spend_before: float, spend: float, results: float, has_results: bool) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from skott_ray.campaign import CONVERSION_WINDOW, CPC, CPM, Campaign, build_terms, check_object_names
+from skott_ray.campaign import AUTO, CONVERSION_WINDOW, CPC, CPM, Campaign, build_terms, check_object_names
 from skott_ray.errors import counted, suggestion
 from skott_ray.simulator.markets.auctions.log import AuctionLog
 from skott_ray.simulator.markets.settings import (
@@ -27,8 +27,8 @@ _SAMPLED_PRICES = 10_000
 _MAX_AUCTIONS = 1e18  # what a 64-bit count of impressions holds
 
 _REQUIRED_CURVE_KEYS = ("usual_spend", "clicks_at_usual", "elasticity")
-_CURVE_KEYS = (*_REQUIRED_CURVE_KEYS, "elasticity_sd", "greatest_spend")
-_PLATFORM_KEYS = ("conversion_delay", "day_multiple")
+_CURVE_KEYS = (*_REQUIRED_CURVE_KEYS, "elasticity_sd", "greatest_spend", "target_cost")
+_PLATFORM_KEYS = ("conversion_delay", "day_multiple", "learning_cost")
 # The keys that shape the modelled market. A spec that sets one beside a log or a class cannot get what it asks for.
 _SHAPING_KEYS = (
     *("objects", "known", "prices", "traffic", "price_curve", "price_floor", "ctr_price_slope", "changes"),
@@ -68,11 +68,12 @@ def _check_names(campaign: Campaign, market: MarketSettings) -> Iterator[str]:
 
 
 def _check_platform(campaign: Campaign, market: MarketSettings, data: MarketData) -> Iterator[str]:
-    """Check that overspending and late conversions have what they need."""
-    daily_features = {"day_multiple": market.day_multiple > 1, "conversion_delay": market.conversion_delay > 0}
-    for key, is_set in daily_features.items():
-        if is_set and campaign.decisions != "daily":
+    """Check that overspending, late conversions and learning have what they need."""
+    if campaign.decisions != "daily":
+        for key in _changed_keys(market, _PLATFORM_KEYS):
             yield f'market.{key}: counts in days; set campaign.decisions = "daily", or remove it'
+    if market.learning_cost and not (build_terms(campaign).bidding == AUTO).any():
+        yield 'market.learning_cost: only automatic bidding learns; set campaign.bidding = "auto", or remove it'
     if market.conversion_delay and not has_conversions(market, data):
         yield "market.conversion_delay: is set, but the market has no conversions; set market.conversion_rate"
 
@@ -117,7 +118,9 @@ def _check_curves(campaign: Campaign, market: MarketSettings, known: KnownValues
         yield from report(key, np.isnan(known[key]), f"is missing; a curve needs {', '.join(_REQUIRED_CURVE_KEYS)}")
     for key in ("inventory", "median_price"):
         yield from report(key, ~np.isnan(known[key]), "is for auctions, and this is a curve; remove it")
-    for key in ("usual_spend", "greatest_spend", "ctr"):
+    has_bid = build_terms(campaign).bidding != AUTO
+    yield from report("target_cost", ~np.isnan(known["target_cost"]) & has_bid, 'needs bidding = "auto"; remove it')
+    for key in ("usual_spend", "greatest_spend", "target_cost", "ctr"):
         yield from report(key, known[key] <= 0, "must be above 0 on a curve")
     is_out_of_range = (known["elasticity"] < MIN_ELASTICITY) | (known["elasticity"] > MAX_ELASTICITY)
     yield from report("elasticity", is_out_of_range, f"must be from {MIN_ELASTICITY} to {MAX_ELASTICITY}")

@@ -108,6 +108,9 @@ class KnownObject(Entry):
     greatest_spend: Positive | None = Field(
         default=None, description="The most that an average day can absorb. No limit if left out."
     )
+    target_cost: Positive | None = Field(
+        default=None, description="A target CPA or the like: the platform spends only while a result costs no more."
+    )
 
 
 class MarketSettings(Section):
@@ -167,6 +170,10 @@ class MarketSettings(Section):
     evened_over: Literal["month", "week"] = Field(
         default="month", description='The period in which the platform evens that out: "month" or "week".'
     )
+    learning_cost: Annotated[NonNegative, Field(le=0.9)] = Field(
+        default=0.0, description="The fraction of its clicks that automatic bidding loses after an edit of its budget."
+    )
+    learning_days: Annotated[Whole, Field(ge=1, le=90)] = Field(default=2, description="For how long it loses them.")
     log: str | None = Field(default=None, description="A file of single auctions, in place of the modelled ones.")
     replay: Literal["in-order", "resampled"] = Field(
         default="in-order", description='The log is played "in-order", or "resampled" by hour of the day.'

@@ -1,3 +1,4 @@
+import re
 import tomllib
 from pathlib import Path
 
@@ -92,3 +93,4 @@ def test_the_page_tells_a_buyer_the_gain_and_what_it_rests_on(cli, table, headli
     assert f"gets {gains.min():+.0f}%" in page
     assert ("cannot tell" in page) == ("would" not in headline)
     assert all(text in page for text in ("<dt>Measured", "<dt>Assumed", "observational", "&lt;b&gt;.csv"))
+    assert not re.search(r"vnl|KL|\s--[a-z]", page.partition("<body>")[2].replace('style="--', ""))

@@ -11,7 +11,6 @@ from skott_ray.planner.planning.forecast import MUCH_UNTRIED, results_to_date
 from skott_ray.planner.planning.page.charts import curve_charts, curve_facts, spend_chart
 from skott_ray.planner.planning.plan import NextPlan
 from skott_ray.planner.planning.words import (
-    EFFICIENCY,
     describe_edits,
     format_changes,
     format_efficiency,
@@ -163,7 +162,7 @@ class _TableRow(NamedTuple):
     bid: str
     bid_change: str
     expected_spend: str
-    recent: str  # its results, spend and their ratio
+    recent: str  # its results and their cost
     reason: str
 
 
@@ -176,7 +175,10 @@ def _table_rows(plan: NextPlan) -> list[_TableRow]:
     has_edit = np.bincount(positions, plan.rows["is_edit"]) > 0
     ordered = plan.rows.iloc[np.lexsort((-moved[positions], ~has_edit[positions]))]
     spent, results = map(problem.sum_by_owner, (problem.recent.spend, problem.recent.results))
-    recent = [_describe_recent(*each, kpi=problem.request.kpi) for each in zip(spent, results, strict=True)]
+    recent = [
+        f"{format_results(brought, problem.request.kpi)} for {format_amount(paid)}" if paid > 0 else ""
+        for paid, brought in zip(spent, results, strict=True)
+    ]
     decimals = {currency: currency_decimals(currency) for currency in ordered["currency"].unique()}
     spend_decimals = currency_decimals(problem.account.panel.report.currency)
     rows = []
@@ -199,13 +201,6 @@ def _table_rows(plan: NextPlan) -> list[_TableRow]:
             )
         )
     return rows
-
-
-def _describe_recent(spend: float, results: float, *, kpi: str) -> str:
-    if spend <= 0:
-        return ""
-    efficiency = f", {EFFICIENCY[kpi]} {format_efficiency(spend / results, kpi)}" if results > 0 else ""
-    return f"{format_results(results, kpi)} for {format_amount(spend)}{efficiency}"
 
 
 def _record_rows(plan: NextPlan) -> list[list[str]]:

@@ -27,7 +27,8 @@ _AD_GROUP_HEADERS = ("Ad Group Type", "Max CPM", "Max CPC")
 
 
 def _recognizes(sheet: RawSheet) -> bool:
-    return sheet.has("Campaign") and sheet.has(*_SIGNS) and not sheet.has(*_SIGNS_OF_OTHERS)
+    has_only_figures = sheet.has("Cost") and not sheet.has(*_BUDGET, "Ad Group")
+    return sheet.has("Campaign") and sheet.has(*_SIGNS) and not sheet.has(*_SIGNS_OF_OTHERS) and not has_only_figures
 
 
 def _read_nodes(sheet: RawSheet) -> Iterator[ExportNode]:

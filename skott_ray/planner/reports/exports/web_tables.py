@@ -3,6 +3,7 @@
 They come in the language of the pages, so their columns are found by the vocabulary of reports.
 """
 
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -77,6 +78,8 @@ def _read_nodes(sheet: RawSheet) -> Iterator[ExportNode]:
     plain_statuses = [column for tier in TIERS["status"] for column in columns_with_keys(sheet.headers, tier.keys)]
     headers["outcome"] = sheet.headers[plain_statuses[0]] if plain_statuses else _NO_COLUMN
     sheet.detect_decimal([headers["budget"], _find_header(sheet, "spend")])
+    if not sheet.decimal:  # the pages show no budget with three decimals
+        sheet.decimal = "," if any(re.search(r"\.\d{3}$", row.text(headers["budget"])) for row in sheet.rows) else "."
     seen = set()
     for row in sheet.rows:
         is_total = is_total_label(row.cells.get(0, "")) and not row.text(headers["budget_type"])

@@ -1,7 +1,7 @@
 """The ceiling on a self-serve platform: the most expected results that the budget can buy with perfect knowledge.
 
-It is the Lagrangian bound of `modelled.ceiling`, over epochs in place of hours. Overspending and late conversions do
-not change it: the ideal bidder already moves money freely between days, and knows every result in advance.
+It is the Lagrangian bound of `modelled.ceiling`, over epochs in place of hours. Overspending, late conversions and
+learning do not change it: the ideal bidder moves money freely between days, and knows every result in advance.
 """
 
 from collections.abc import Iterable, Iterator
@@ -21,6 +21,7 @@ from skott_ray.simulator.markets.self_serve.offers import (
     marginal_cost_at,
     relative_spend_at,
     to_cpm_bid,
+    within_target,
 )
 from skott_ray.support.kernels.compiling import in_place, inlined, kernel
 from skott_ray.support.kernels.elementary import exp
@@ -130,7 +131,9 @@ def _buy_on_curves(
             if terms.bidding[i] != AUTO:
                 per_bid = marginal_cost_at(1.0, terms.initial_bid[i], terms.bidding[i], lift, price)
                 relative_cost = min(max(relative_cost, per_bid * terms.min_bid[i]), per_bid * terms.max_bid[i])
-            relative_spend = relative_spend_at(curves, row, i, relative_cost)
+            relative_spend = within_target(
+                curves, row, i, relative_spend_at(curves, row, i, relative_cost), lift / price
+            )
             results = days * lift * results_per_click[row, i] * clicks_at(curves, row, i, relative_spend)
             spend = days * price * curves.usual_spend[i] * relative_spend
             if marginal_costs[row] * results > spend:  # at the minimum bid, buying nothing may be better

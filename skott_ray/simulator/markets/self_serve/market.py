@@ -1,11 +1,11 @@
-"""A self-serve platform's answer to a plan: its billing, its overspending on busy days, and its late conversions."""
+"""A self-serve platform's answer to a plan: its billing, its overspending, its learning and its late conversions."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from skott_ray.campaign import CONVERSION_WINDOW, CPC, Delivery, Plan
+from skott_ray.campaign import AUTO, CONVERSION_WINDOW, CPC, Delivery, Plan
 from skott_ray.simulator.markets.base import TINY, BaseMarket, Offer, affordable_units
 from skott_ray.simulator.markets.binomial import draw_binomials
 from skott_ray.simulator.markets.conditions import GroundTruth, epoch_length
@@ -17,6 +17,7 @@ from skott_ray.support.state import Arrays, Stateful, nest, part_of
 
 _PERIOD_HOURS = {"week": 7 * 24, "month": 30 * 24}
 _MIN_EDIT = 1e-9  # a smaller relative change of a budget is rounding
+_MIN_LEARNING_EDIT = 0.05  # a smaller one does not restart learning
 _TRAFFIC_MEMORY_DAYS = 7.0
 _NEGLIGIBLE_PENDING = 1e-3  # the conversion window closes early, once no more than this fraction is still to come
 
@@ -24,7 +25,7 @@ _NEGLIGIBLE_PENDING = 1e-3  # the conversion window closes early, once no more t
 class SelfServeMarket(BaseMarket):
     """A platform that runs each epoch as a whole: on all of its inventory, at its mean CTR and price level.
 
-    It has memory only with overspending or late conversions. Both need daily decisions, whose days come in order.
+    Only overspending, learning and late conversions give it memory. They need daily decisions, which come in order.
     """
 
     def __init__(self, model: MarketModel, keys: np.ndarray) -> None:
@@ -32,15 +33,20 @@ class SelfServeMarket(BaseMarket):
         self.curves = draw_curves(self.truth)
         self._overspending = Overspending(self.truth) if model.settings.day_multiple > 1 else None
         self._late_conversions = LateConversions(model, keys) if model.settings.conversion_delay else None
-        parts = {"overspending": self._overspending, "late": self._late_conversions}  # by their keys in a checkpoint
+        self._learning = Learning(model, len(keys)) if model.settings.learning_cost else None
+        # By their keys in a checkpoint.
+        parts = {"overspending": self._overspending, "late": self._late_conversions, "learning": self._learning}
         self._stateful_parts = {name: part for name, part in parts.items() if part}
 
     def deliver(self, hours: np.ndarray, plan: Plan) -> Delivery:
         now = self.truth.over_epoch(hours)
+        efficiency = self._learning.start_day(plan.budgets) if self._learning else None
         if self._overspending:
             budgets = self._overspending.start_day(int(hours[0]), plan.budgets, now.inventory)
             plan = Plan(budgets, plan.bids)
         offer = platform_offer(plan, self.model, self.curves, now)
+        if efficiency is not None:
+            offer = offer._replace(ctr=offer.ctr * efficiency)
         delivery = self._buy(hours, plan.budgets, offer)
         if self._overspending:
             self._overspending.end_day(delivery.spend)
@@ -181,6 +187,33 @@ def _pace_day(
             limits[row, i] = min(fraction * state.allowance[row, i], day_multiple * budget)
             state.usual_traffic[row, i] += (traffic[row, i] - usual_traffic) / _TRAFFIC_MEMORY_DAYS
     return limits
+
+
+class _LearningState(NamedTuple):
+    """The state of `Learning`, in arrays of shape (rows, media objects)."""
+
+    budgets: np.ndarray  # those that the bidding last learned; 0 before the first day
+    days_left: np.ndarray
+
+
+class Learning(Stateful):
+    """Automatic bidding that buys worse for some days, whenever its budget has moved by 5% since it last learned."""
+
+    state: _LearningState
+
+    def __init__(self, model: MarketModel, rows: int) -> None:
+        self._settings = model.settings
+        self._learns = model.terms.bidding == AUTO
+        self.state = _LearningState(np.zeros((rows, len(self._learns))), np.zeros((rows, len(self._learns))))
+
+    def start_day(self, budgets: np.ndarray) -> np.ndarray:
+        """Return the day's factor on each object's clicks."""
+        learned, days_left = self.state
+        is_edited = np.abs(budgets - learned) >= _MIN_LEARNING_EDIT * learned
+        np.maximum(days_left - 1, 0, out=days_left)
+        days_left[is_edited & (learned > 0) & self._learns] = self._settings.learning_days
+        np.copyto(learned, budgets, where=is_edited & (budgets > 0))
+        return 1 - self._settings.learning_cost * (days_left > 0)
 
 
 class _RecentDays(NamedTuple):

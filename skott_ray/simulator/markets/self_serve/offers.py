@@ -35,6 +35,7 @@ class TrueCurves(NamedTuple):
     usual_spend: np.ndarray
     usual_clicks: np.ndarray
     max_relative_spend: np.ndarray  # `greatest_spend` over the usual spend
+    max_cost_per_click: np.ndarray  # that keeps to `target_cost`, as (rows, media objects); infinite without one
     elasticity: np.ndarray  # as (rows, media objects)
     usual_ctr: np.ndarray  # as (rows, media objects)
 
@@ -44,11 +45,13 @@ def draw_curves(truth: GroundTruth) -> TrueCurves:
     known = truth.model.known
     usual_spend = known.filled("usual_spend", 1.0)
     mean_elasticity = known.filled("elasticity", MIN_ELASTICITY)
+    targets = known["target_cost"]
     return TrueCurves(
         is_curve=truth.model.is_curve,
         usual_spend=usual_spend,
         usual_clicks=known.filled("clicks_at_usual", 0.0),
         max_relative_spend=np.minimum(known.filled("greatest_spend", np.inf) / usual_spend, _MAX_RELATIVE_SPEND),
+        max_cost_per_click=np.where(np.isnan(targets), np.inf, targets * truth.results_per_click()),
         elasticity=_draw_elasticities(mean_elasticity, known.filled("elasticity_sd", 0.0), truth.keys),
         usual_ctr=truth.base.ctr,
     )
@@ -69,6 +72,15 @@ def _draw_elasticities(mean: np.ndarray, deviation: np.ndarray, keys: np.ndarray
 def relative_spend_at(curves: TrueCurves, row: int, i: int, marginal_cost: float) -> float:
     """Return the relative spend at which one more click costs `marginal_cost` times what it does at the usual point."""
     return min(exp(log(marginal_cost) / (1.0 - curves.elasticity[row, i])), curves.max_relative_spend[i])
+
+
+@inlined
+def within_target(curves: TrueCurves, row: int, i: int, relative_spend: float, ctr_over_price: float) -> float:
+    """Return the relative spend, or less if its clicks would cost more on average than the object's target allows."""
+    if curves.max_cost_per_click[row, i] == np.inf:
+        return relative_spend
+    relative_cost = curves.max_cost_per_click[row, i] * ctr_over_price * curves.usual_clicks[i] / curves.usual_spend[i]
+    return min(relative_spend, relative_spend_at(curves, row, i, max(relative_cost, TINY)))
 
 
 @inlined
@@ -157,6 +169,7 @@ def _fill_curve_offers(offer: Offer, plan: Plan, terms: Terms, curves: TrueCurve
             usual_spend = days * price * curves.usual_spend[i]
             if terms.bidding[i] == AUTO:
                 relative_spend = min(plan.budgets[row, i] / max(usual_spend, TINY), curves.max_relative_spend[i])
+                relative_spend = within_target(curves, row, i, relative_spend, ctr / usual_ctr / price)
             else:
                 bid = plan.bids[row, i]
                 marginal_cost = marginal_cost_at(bid, terms.initial_bid[i], terms.bidding[i], ctr / usual_ctr, price)

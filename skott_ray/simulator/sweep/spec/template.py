@@ -22,6 +22,7 @@ _EXAMPLES = {
     "max_cost_per_result": "0.5",
     "max_budget": "10",
     "max_change": "0.2",
+    "min_change": "0.1",
     "campaign.objects": '{ "1" = { frozen = true }, "2" = { max_bid = 5 } }',
     "dsps": '{ north = { fee = 0.1 }, south = { auction = "first-price" } }',
     "conversion_rate": "[0.01, 0.1]",

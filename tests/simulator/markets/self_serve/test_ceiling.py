@@ -32,6 +32,10 @@ def choices(truth, bidding, traffic, ctr, price, first_price):
     bids = np.geomspace(min_bid, max_bid, 200)
     if "elasticity" in truth:
         max_relative_spend = truth["greatest_spend"] / truth["usual_spend"]
+        if "target_cost" in truth:  # in these tests, for a click
+            usual_cost = price * truth["usual_spend"] / (ctr * truth["clicks_at_usual"])
+            at_target = (truth["target_cost"] / usual_cost) ** (1 / (1 - truth["elasticity"]))
+            max_relative_spend = min(max_relative_spend, at_target)
         marginal_cost = bids / (first_bid * price) * (ctr if bidding == "cpc" else 1)
         relative_spend = np.minimum(marginal_cost ** (1 / (1 - truth["elasticity"])), max_relative_spend)
         relative_spend = np.geomspace(1e-5, max_relative_spend, 200) if bidding == "auto" else relative_spend
@@ -63,21 +67,32 @@ def account(objects, **settings):
     return model(SHIFTS | {"known": known}, **campaign | settings)
 
 
+def solve(objects, budget, auction, kpi):
+    columns = [
+        np.array(choices(truth, bidding, *day, auction == "first-price"))
+        * [[truth["conversion_rate"] if kpi == "conversions" else 1], [1]]
+        for truth, bidding in objects
+        for day in DAYS
+    ]
+    results, spend = np.hstack(columns)
+    limits = sparse.vstack([spend[None], sparse.kron(sparse.eye(len(columns)), np.ones((1, 200)))])
+    return -optimize.linprog(-results, limits, [budget, *[1] * len(columns)]).fun
+
+
+@pytest.mark.parametrize("budget", [300, 1e6])
+def test_it_keeps_to_the_platforms_targets(budget):
+    objects = [(CURVES[0] | {"target_cost": 0.3}, "auto"), (CURVES[1] | {"target_cost": 1.4}, "auto")]
+    best = solve(objects, budget, "second-price", "clicks")
+    assert best * 0.9999 <= build_ceiling(account(objects, budget=budget)).of(KEYS)[0] <= best * 1.003
+
+
 @pytest.mark.parametrize("name", ACCOUNTS)
 @pytest.mark.parametrize(
     ("budget", "auction", "kpi"),
     [(60, "second-price", "clicks"), (700, "first-price", "conversions"), (1e6, "second-price", "clicks")],
 )
 def test_the_ceiling_is_the_optimum_of_a_linear_program(name, budget, auction, kpi):
-    columns = [
-        np.array(choices(truth, bidding, *day, auction == "first-price"))
-        * [[truth["conversion_rate"] if kpi == "conversions" else 1], [1]]
-        for truth, bidding in ACCOUNTS[name]
-        for day in DAYS
-    ]
-    results, spend = np.hstack(columns)
-    limits = sparse.vstack([spend[None], sparse.kron(sparse.eye(len(columns)), np.ones((1, 200)))])
-    best = -optimize.linprog(-results, limits, [budget, *[1] * len(columns)]).fun
+    best = solve(ACCOUNTS[name], budget, auction, kpi)
     ceiling = build_ceiling(account(ACCOUNTS[name], budget=budget, auction=auction, kpi=kpi)).of(KEYS)[0]
     assert best * 0.9999 <= ceiling <= best * 1.003
 

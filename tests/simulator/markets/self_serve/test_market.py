@@ -42,6 +42,26 @@ def test_plain_bids_per_thousand_meet_the_market_itself():
     assert type(platform(AUCTIONS)) is ModelledMarket
 
 
+def test_a_target_cpa_stops_spend_where_conversions_would_cost_more():
+    """The usual spend buys a conversion for 2.5, and 32 times as much would for 10. Here the target binds at half."""
+    curve = CURVE | {"conversion_rate": 0.1, "target_cost": 2.5 * 0.5**0.4}
+    market = platform({"known": {"1": curve}}, bidding="auto", kpi="conversions")
+    assert day(market, 2000).spend == pytest.approx(2000, rel=1e-4)
+    bought = day(market, 20_000, number=1)
+    assert bought.spend == pytest.approx(5000, rel=1e-4)
+    assert bought.spend.sum() / bought.conversions.sum() == pytest.approx(curve["target_cost"], rel=0.01)
+
+
+def test_an_edit_costs_clicks_while_the_bidding_learns():
+    plain = platform(ON_A_CURVE, bidding="auto")
+    learning = platform(ON_A_CURVE | {"learning_cost": 0.2, "learning_days": 3}, bidding="auto")
+    budgets = [1e4, 1e4, 1.2e4, 1.2e4, 1.2e4, 1.2e4, 1.23e4, 1.27e4]  # the last two add up to an edit
+    kept = [
+        day(learning, b, number=n).clicks.sum() / day(plain, b, number=n).clicks.sum() for n, b in enumerate(budgets)
+    ]
+    assert kept == pytest.approx([1, 1, 0.8, 0.8, 0.8, 1, 1, 0.8], abs=0.005)
+
+
 def test_automatic_bidding_finds_the_bid_that_spends_the_budget():
     bid = optimize.brentq(lambda bid: 2400 * second_price_cost(bid) - 9000, 1, 800)
     bought = day(platform(AUCTIONS, bidding="auto"), 9000, bid=123)

@@ -16,13 +16,14 @@ from skott_ray.planner.planning.limits import Binding, BudgetLimits, InForce, ed
 from skott_ray.planner.planning.problem import Expectation, PlanningProblem
 
 _STANDARD_ERRORS = 0.9  # by which the cost of one more result must differ from the account's
-_MIN_AMOUNT = 100  # of the currency's smallest units
-_MIN_AMOUNT_OF_PACE = 0.01  # in an account so small that this is less
+_CENTS = 100
+_MIN_AMOUNT_OF_PACE = 0.01  # an edit of this much counts, in an account so small that it is under a dollar
 _NO_EFFECT = 0.02  # of a budget's spend
 _OFF_PACE = 0.4  # times --min-change: by how much the edits that are left out may move the account's spend
-_MAX_LAG = 0.015  # of what is left: by how much an edit that is not undone may move the day's spend
-_FAR_OFF_PACE = 0.2
+_MAX_LAG = 0.015  # of what is left: a day that is further off its pace is worth a petty edit, or undoing the last
+_FAR_OFF_PACE = 0.2  # with the optimizer's own settings this far off, no edit toward the pace is left out
 _EXPENSIVE = 1.1  # times the account's cost of one more result
+_FAR_OFF_COST = 1.5  # likewise
 _NOT_WORTH_IT = 2.5  # likewise
 _NOISE = 1e-6
 _MAY_YIELD = (Binding.SMALL_CHANGE, Binding.JUST_EDITED, Binding.WITHIN_CHANCE)  # to the pace
@@ -82,9 +83,8 @@ class _Chooser:
         as_is = leeway.expect(np.where(self.may_stay, in_force.budgets, exact.budgets), in_force.bids)
         self.relative_cost = problem.marginal_costs(as_is) / self.price
         self.is_reversal = edit_directions(in_force.budgets, exact.budgets) * in_force.last_edit < 0
-        self.min_amount = np.minimum(
-            _MIN_AMOUNT / problem.budget_grid.per_unit, _MIN_AMOUNT_OF_PACE * self.expected.spend.sum()
-        )
+        self.one_dollar = _CENTS / problem.budget_grid.per_unit  # or a euro, or 100 yen
+        self.min_amount = np.minimum(self.one_dollar, _MIN_AMOUNT_OF_PACE * self.expected.spend.sum())
 
     def worthwhile(self) -> Settings:
         """Return the settings in which each edit is worth making on its own."""
@@ -114,7 +114,7 @@ class _Chooser:
         reasons = {
             Binding.NOT_WORTH_IT: is_at_the_bottom & needs_cut & _has_poor_record(problem, _NOT_WORTH_IT * self.price),
             Binding.NONE: size == 0,
-            Binding.SMALL_CHANGE: (size < min_change) | (is_tiny & (exact.budget_binding != Binding.STEP_UP)),
+            Binding.SMALL_CHANGE: (size < min_change) | self._is_petty(is_tiny),
             Binding.JUST_EDITED: self.is_reversal & ~has_bids,
             Binding.WITHIN_CHANCE: (np.abs(np.log(self.relative_cost)) < _STANDARD_ERRORS * error) & ~has_bids,
             Binding.NO_EFFECT: (np.abs(effect) < _NO_EFFECT * spend_as_is) & ~needs_cut & ~problem.state.has_cpm,
@@ -126,6 +126,14 @@ class _Chooser:
         budgets = np.where(stays, current, self._rounded(exact.budgets, may_stay & ~np.isin(binding, _EXACT)))
         bid_binding = np.where(keeps_bid, Binding.SMALL_CHANGE, exact.bid_binding)
         return Settings(np.where(binding == Binding.NOT_WORTH_IT, 0.0, budgets), binding, bids, bid_binding)
+
+    def _is_petty(self, is_tiny: np.ndarray) -> np.ndarray:
+        """Find the edits of under a dollar or the like, but for those that a small budget needs if it is far off."""
+        amounts = np.abs(self.exact.budgets - self.in_force.budgets)
+        is_small = amounts < self.one_dollar * (1 - _NOISE)
+        must_grow = (self.budget_change > 0) & (self.relative_cost < 1 / _FAR_OFF_COST)
+        must_shrink = (self.relative_cost > _FAR_OFF_COST) & ~is_tiny
+        return is_small & ~must_grow & ~must_shrink
 
     def _is_at_its_limit(self) -> np.ndarray:
         """Find the budgets whose limit says more than the size of their change does."""
@@ -160,14 +168,14 @@ class _Chooser:
             return chosen
         sign = np.sign(gap)
         outward = np.ceil if gap > 0 else np.floor
+        is_pressing = is_far_off or abs(gap) >= _MAX_LAG * self.leeway.pace * problem.horizon.periods_left(self.step)
 
         current = self.in_force.budgets
-        distance = np.maximum(np.maximum(problem.min_change, np.abs(self.budget_change)) * current, self.min_amount)
+        distance = np.maximum(problem.min_change, np.abs(self.budget_change)) * current
+        distance = np.maximum(distance, self.min_amount if is_pressing else self.one_dollar)
         nudged = problem.budget_grid.round(np.nan_to_num(current + sign * distance), 0.0, np.inf, outward)
         is_free = np.isin(chosen.budget_binding, _MAY_YIELD) & (sign * self.budget_change > 0)
-        is_free &= _is_within(nudged, self.low, self.high)
-        if not is_far_off and abs(gap) < _MAX_LAG * self.leeway.pace * problem.horizon.periods_left(self.step):
-            is_free &= ~self.is_reversal
+        is_free &= _is_within(nudged, self.low, self.high) & (is_pressing | ~self.is_reversal)
         nudged = self._rounded(np.where(is_free, nudged, chosen.budgets), is_free)
         effects = problem.sum_by_owner(expect(nudged, chosen.bids).spend - spend) * is_free
         is_edited = _close_gap(gap, effects, np.lexsort((sign * self.relative_cost, self.is_reversal)))

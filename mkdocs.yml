@@ -34,13 +34,6 @@ plugins:
 nav:
   - index.md
   - glossary.md
-  - For an account:
-      - tutorials/buyer.md
-      - reports.md
-      - accounts.md
-      - planning.md
-      - response.md
-      - uploads.md
   - For research:
       - tutorials/researcher.md
       - tutorials/tournament.md
@@ -55,6 +48,14 @@ nav:
       - clusters.md
       - research.md
       - benchmarks.md
+  - For an account:
+      - tutorials/buyer.md
+      - reports.md
+      - accounts.md
+      - planning.md
+      - edits.md
+      - response.md
+      - uploads.md
   - For programmers:
       - python.md
       - reference.md

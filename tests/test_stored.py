@@ -77,7 +77,9 @@ def test_a_plan_history_is_used_and_kept(cli, version):
     history = Path(shutil.copy(version / "skott-ray-plans.json", "."))
     before = json.loads(history.read_text())["plans"]
     cli("plan", version / "report.csv", "--budget", 2000, "--end", "2025-09-30", "--out", "plan.csv")
-    assert pd.read_csv("plan.csv", index_col="media_object")["current_bid"].to_dict() == before[-1]["bid"]
+    plan = pd.read_csv("plan.csv", index_col="media_object")
+    for kind in ("budget", "bid"):
+        assert plan[f"current_{kind}"].dropna().to_dict() == before[-1][kind]
     assert json.loads(history.read_text())["plans"][:-1] == before
 
 

@@ -31,7 +31,7 @@ from skott_ray.planner.planning.edits import Leeway, Settings, choose_edits
 from skott_ray.planner.planning.groups import GroupLimit
 from skott_ray.planner.planning.limits import Binding, BudgetLimits, InForce, budget_limits, starting_budgets
 from skott_ray.planner.planning.problem import FROZEN, Expectation, PlanningProblem
-from skott_ray.planner.planning.proposals import Proposal, Proposer
+from skott_ray.planner.planning.proposals import CARRYING_ON, Proposal, Proposer
 
 _HEADROOM = 1.35  # over their part of the pace: the room that planned budgets may need
 _NEGLIGIBLE = 0.005  # a smaller change is none, whatever --min-change is
@@ -143,7 +143,8 @@ def allocate(
 
     exact = Settings(budgets, budget_binding, bids, bid_binding)
     leeway = Leeway(proposal.bounds, own_limits, pace + fixed_spend.sum(), start, expect_of, fits)
-    chosen = choose_edits(problem, step, in_force, exact, leeway)
+    keeps_split = proposer.algorithm == CARRYING_ON and problem.request.min_change is None  # which a choice would move
+    chosen = exact if keeps_split else choose_edits(problem, step, in_force, exact, leeway)
     # The platform would refuse a lifetime budget under its floor.
     budgets = np.where(chosen.budgets < problem.lifetime_floors - 1 / problem.budget_grid.per_unit, 0.0, chosen.budgets)
     is_paused = is_open_owner & (budgets == 0)

@@ -15,13 +15,12 @@ from skott_ray.planner.account.history import RECENT_DAYS, day_numbers
 from skott_ray.planner.planning.allocation import Allocation, allocate
 from skott_ray.planner.planning.limits import InForce, edit_directions
 from skott_ray.planner.planning.problem import PlanningProblem
-from skott_ray.planner.planning.proposals import Proposer, kernels_for
+from skott_ray.planner.planning.proposals import CARRYING_ON, Proposer, kernels_for
 from skott_ray.planner.planning.warnings import OVER_COST_CAP
 from skott_ray.planner.planning.words import EFFICIENCY, format_efficiency
 from skott_ray.planner.platforms.facts import currency_decimals
 
 COLUMNS = ["budget", "spend", "results", "low", "high"]
-CARRYING_ON = "vnl"  # the algorithm that keeps today's split and bids
 MUCH_UNTRIED = 0.1  # of the spend: with more than this at untried levels, the user is told
 _UNTRIED = 2.0  # times a unit's highest day so far; past this a curve is mostly assumed
 _MAX_GROWTH = 10.0  # times a budget's highest spend so far; past this a curve says nothing

@@ -24,6 +24,7 @@ from skott_ray.schedule import Epoch
 from skott_ray.support.kernels.compiling import kernels_for_job
 from skott_ray.support.kernels.randomness import repetition_keys
 
+CARRYING_ON = "vnl"  # the algorithm that keeps today's split and bids
 _WARM_START_DAYS = 120
 _STEADY = 0.03  # spend that varies less than this is held by its budget
 _UNSTEADY_HEADROOM = 1.25  # of an unknown budget over spend that is not steady
@@ -54,7 +55,7 @@ class Proposer:
 
     def __init__(self, problem: PlanningProblem, algorithm: str | None = None) -> None:
         self._problem = problem
-        self._algorithm = algorithm or problem.request.algorithm
+        self.algorithm = algorithm or problem.request.algorithm
         self._planned = np.flatnonzero(problem.is_planned)
         self._agents: tuple[Agent, Agent] | None = None
 
@@ -64,7 +65,7 @@ class Proposer:
         Changes are measured from `previous`. `low` and `high` limit each unit's budget.
         """
         if self._agents is None:
-            self._agents = _start_agents(self._problem, self._algorithm, self._planned, money)
+            self._agents = _start_agents(self._problem, self.algorithm, self._planned, money)
         agent, _ = self._agents
         factors = self._problem.result_factors
         if (factors != 1).any():  # or a cap on the cost would hold an event back

@@ -193,6 +193,7 @@ def budget_reasons(problem: PlanningProblem, allocation: Allocation, *, is_used_
         effect = ""
         if direction != "kept" or has_new_bid[owner]:
             effect = words.effect(spend_before[owner], added_spend[owner], added_results[owner], figures.evidence > 0)
+            effect = f"with its new bids, {effect}" if has_new_bid[owner] else effect
         return Reason(words.cause(figures, word) + remarks[owner], move, effect)
 
     return [reason(owner) for owner in range(len(account.owners))]

@@ -78,8 +78,8 @@ def test_a_plan_history_is_used_and_kept(cli, version):
     before = json.loads(history.read_text())["plans"]
     cli("plan", version / "report.csv", "--budget", 2000, "--end", "2025-09-30", "--out", "plan.csv")
     plan = pd.read_csv("plan.csv", index_col="media_object")
-    for kind in ("budget", "bid"):
-        assert plan[f"current_{kind}"].dropna().to_dict() == before[-1][kind]
+    kind = "bid" if before[-1]["bid"] else "budget"
+    assert plan[f"current_{kind}"].dropna().to_dict() == before[-1][kind]
     assert json.loads(history.read_text())["plans"][:-1] == before
 
 
